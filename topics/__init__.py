@@ -1,0 +1,1 @@
+"""What crosses the wire: messages, codecs, topic layout, file readers and the client."""
