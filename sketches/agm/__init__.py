@@ -1,0 +1,1 @@
+"""Linear graph sketches after Ahn, Guha and McGregor."""

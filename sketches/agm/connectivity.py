@@ -1,0 +1,149 @@
+"""The connectivity sketch (Ahn, Guha, McGregor 2012), on the hybrid store."""
+
+from collections.abc import Sequence
+from itertools import chain
+
+import numpy as np
+
+from sketches.agm import hybrid
+from sketches.agm.answers import answer
+from sketches.agm.bucket import CHECK
+from sketches.agm.forest import Forest, ForestCache
+from sketches.agm.ingest import DEGREE, UNSIGNED
+from sketches.agm.recovery import check_words, find_negative
+from sketches.agm.sampling import first_edge
+from sketches.core.arrays import I32, Arrays
+from sketches.core.table import Counted
+from sketches.core.unionfind import two_colour
+from sketches.interface import (
+    UNMATCHED_DELETES,
+    Answer,
+    Edges,
+    Query,
+    Request,
+    Setup,
+    Sketch,
+    Summary,
+)
+from sketches.params import SEED, Param, Values
+
+_U = Param("u", "vertex", "one vertex", required=True)
+_V = Param("v", "vertex", "a vertex", required=True)
+_SIDE = Param("side", "vertices", "the vertices on one side of the cut", required=True)
+_COUNT_EDGES = ("components", "cycle_free", "bipartite", "eulerian")
+
+
+class Connectivity(Sketch):
+    doc = "components and spanning forest under inserts and deletes"
+    options = (SEED, hybrid.PROMOTE_AT, hybrid.ROUNDS)
+    queries = (
+        Query("components", "count the components, with a histogram of their sizes"),
+        Query("connected", "whether a path joins u and v", (_U, _V)),
+        Query("component", "the members of v's component", (_V,)),
+        Query("labels", "every vertex with the smallest id in its component"),
+        Query("forest", "a spanning forest"),
+        Query("bipartite", "whether there is no odd cycle"),
+        Query("cycle_free", "whether there is no cycle"),
+        Query("eulerian", "whether one trail uses every edge once"),
+        Query("cut_edge", "an edge that leaves a set of vertices", (_SIDE,)),
+        Query("sample_edge", "a near-uniform choice among the distinct edges"),
+    )
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        options = setup.options
+        purpose = f"connectivity/{setup.shard}"  # shards number their vertices alike
+        self._store = hybrid.Hybrid(
+            options["seed"], purpose, options["rounds"], options["promote_at"]
+        )
+        self._cache = ForestCache(self._store)
+        self._negative: Counted | None = None
+
+    @classmethod
+    def check(cls, options: Values, vertices: int | None) -> None:
+        hybrid.check_rounds(options)
+
+    @classmethod
+    def expected_bytes(cls, options: Values, vertices: int, edges: int) -> int:
+        return hybrid.expected_bytes(options["rounds"], options["promote_at"], vertices, edges)
+
+    def update(self, edges: Edges) -> None:
+        indexed = edges.indexed
+        self._store.add(indexed, len(self.setup.ids))
+        self._cache.note(indexed)
+        self._negative = None
+
+    def summarize(self, request: Request) -> Summary:
+        store, ids = self._store, self.setup.ids
+        summary = Summary(ids, values={"sketched": np.array([len(store.rows) > 0])})
+        if request.name == "sample_edge":
+            summary.vertices["edge"], summary.values["rank"] = first_edge(store, len(ids))
+            negative = self._search_negative(Counted.joined([]))
+        else:
+            forest = summary.shortcut = self._cache.get(len(ids), request)
+            summary.vertices |= {"a": forest.a, "b": forest.b}
+            negative = forest.negative
+            if request.name in _COUNT_EDGES:
+                negative = self._search_negative(negative)
+                summary.values["edges"] = np.array([self._edge_count(negative)])
+            if request.name == "bipartite":
+                summary.values["bipartite"] = np.array([self._is_bipartite(forest, negative)])
+            if request.name == "eulerian":
+                summary.vertices["odd"] = self._odd_vertices(negative)
+        if store.table.debt or len(negative.a):
+            summary.warnings.add(UNMATCHED_DELETES)
+        return summary
+
+    @classmethod
+    def answer(cls, request: Request, summaries: Sequence[Summary]) -> Answer:
+        return answer(request, summaries)
+
+    def save(self) -> Arrays:
+        return self._store.save()
+
+    def load(self, arrays: Arrays) -> None:
+        self._store.load(arrays)
+
+    @property
+    def nbytes(self) -> int:
+        return self._store.nbytes + self._cache.nbytes
+
+    @property
+    def sketched_vertices(self) -> int:
+        return len(self._store.rows)
+
+    @property
+    def debt(self) -> int:
+        return self._store.table.debt
+
+    def _search_negative(self, known: Counted) -> Counted:
+        if self._negative is None or len(known.a):
+            self._negative = find_negative(self._store.rows, len(self.setup.ids), known)
+        return self._negative
+
+    def _edge_count(self, negative: Counted) -> int:
+        ends = int(self._store.rows.settled()[1][:, DEGREE].view(np.int64).sum())
+        return self._store.table.total + ends // 2 - int(negative.times.sum())
+
+    def _is_bipartite(self, forest: Forest, negative: Counted) -> bool:
+        colour = two_colour(len(forest.parent), forest.a, forest.b)
+        assert colour is not None  # a forest has no cycle
+        for edges in self._store.table.pieces():
+            if ((colour[edges.a] == colour[edges.b]) & (edges.times > 0)).any():
+                return False
+        # An edge adds its hash to both ends, so only those within one colour fail to cancel.
+        _, totals, vertex_of, seeds = self._store.rows.settled()
+        turn = np.where(colour, 1, -1)
+        words = check_words(negative.a, negative.b, seeds[CHECK]).view(np.int64)
+        owed = words * negative.times * (turn[negative.a] + turn[negative.b])
+        return bool((totals[:, UNSIGNED].view(np.int64) * turn[vertex_of]).sum() == owed.sum())
+
+    def _odd_vertices(self, negative: Counted) -> I32:
+        _, totals, vertex_of, _ = self._store.rows.settled()
+        degrees = np.zeros(len(self.setup.ids), np.int32)
+        degrees[vertex_of] = totals[:, DEGREE] & 1
+        present = (edges.take(edges.times > 0) for edges in self._store.table.pieces())
+        for edges in chain([negative], present):
+            np.add.at(degrees, edges.a, edges.times & 1)
+            np.add.at(degrees, edges.b, edges.times & 1)
+        return np.flatnonzero(degrees & 1).astype(np.int32)

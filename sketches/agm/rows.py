@@ -1,0 +1,144 @@
+"""Sketch rows: for each promoted vertex, columns of ℓ0 samplers over its edges."""
+
+import numpy as np
+
+from sketches.agm import ingest
+from sketches.agm.bucket import FIRST_GROUP, GROUP
+from sketches.core.arrays import I32, Arrays, Bools, blank, drain, extended
+from sketches.core.hashing import derive
+from sketches.core.table import Counted
+from sketches.core.threads import in_shares, in_slices
+
+_FIXED_BYTES = 4 * ingest.GUTTER + 1 + 24 + 8  # gutter, totals, and the two index maps
+
+
+def first_levels(columns: int) -> int:
+    """Enough levels that rows hold at least 95% of the edges between promoted vertices."""
+    return (20 * columns).bit_length()
+
+
+def row_bytes(columns: int, levels: int | None = None) -> int:
+    return 16 * columns * ((levels or first_levels(columns)) + 1) + _FIXED_BYTES
+
+
+class Rows:
+    """The rows hold an edge when both ends have one and it is within ``levels`` in every column.
+
+    Deeper edges stay with the caller, exactly. So levels that few edges reach need no memory,
+    and can be added later.
+    """
+
+    def __init__(self, seed: int, purpose: str, columns: int) -> None:
+        self.columns = columns
+        self.seeds = derive(seed, purpose, FIRST_GROUP + columns // GROUP)
+        self.row_of = blank(0, np.int32)  # row + 1, or 0
+        self.saw_deletes = False
+        self._count = 0
+        self._buckets = blank((0, first_levels(columns) + 1, columns, 2), np.uint64)
+        self._totals = blank((0, 3), np.uint64)
+        self._vertex_of = blank(0, np.int32)
+        self._entries = blank((0, ingest.GUTTER), np.uint32)
+        self._filled = blank(0, np.uint8)
+        self._offsets = ingest.field_offsets(columns)
+
+    def __len__(self) -> int:
+        return self._count
+
+    @property
+    def levels(self) -> int:
+        return int(self._buckets.shape[1]) - 1
+
+    @property
+    def vertices(self) -> I32:
+        """The vertex of each row."""
+        return self._vertex_of[: self._count]
+
+    @property
+    def nbytes(self) -> int:
+        return self._count * (row_bytes(self.columns, self.levels) - 4) + self.row_of.nbytes
+
+    def settled(self) -> ingest.State:
+        """Buckets, totals, vertices and seeds, with nothing left in a gutter."""
+        state, gutters = self._state, self._gutters
+        if self._filled.any():
+            in_slices(self._count, lambda s: ingest.flush_rows(state, gutters, s.start, s.stop))
+        return state
+
+    def promote(self, vertices: I32) -> None:
+        """Give rows to vertices, in rising order, that have none."""
+        if len(vertices):
+            start, self._count = self._count, self._count + len(vertices)
+            self._buckets = extended(self._buckets, self._count)
+            self._totals = extended(self._totals, self._count)
+            self._vertex_of = extended(self._vertex_of, self._count)
+            self._entries = extended(self._entries, self._count)
+            self._filled = extended(self._filled, self._count)
+            self._vertex_of[start : self._count] = vertices
+            self.cover(int(vertices[-1]) + 1)
+            self.row_of[vertices] = np.arange(start + 1, self._count + 1)
+
+    def cover(self, size: int) -> None:
+        """Let ``row_of`` be indexed by any of ``size`` vertices."""
+        self.row_of = extended(self.row_of, size)
+
+    def not_held(self, edges: Counted) -> Bools:
+        """Mark the edges that belong with the caller."""
+        a, b, exact = edges.a, edges.b, np.empty(len(edges.a), np.bool_)
+        rule = (self.row_of, self.seeds, self.levels)
+        in_slices(len(a), lambda s: ingest.mark_exact(*rule, a[s], b[s], exact[s]))
+        return exact
+
+    def add(self, edges: Counted) -> Bools:
+        """Add the edges that rows hold, and mark the others."""
+        exact = self.not_held(edges)
+        self.saw_deletes = self.saw_deletes or bool(((edges.times < 0) & ~exact).any())
+        work = (self._state, self._gutters, self.row_of, (edges.a, edges.b, edges.times), exact)
+        in_shares(len(exact), lambda share, shares: ingest.push(*work, share, shares))
+        return exact
+
+    def deepen(self, levels: int) -> None:
+        """Add levels. The caller must then hand over the edges that have come within reach."""
+        old = self._buckets
+        self._buckets = blank((self._count, levels + 1, self.columns, 2), np.uint64)
+        for piece in drain(old):
+            used = slice(piece.start, min(piece.stop, self._count))
+            self._buckets[used, : old.shape[1]] = old[used]
+
+    def release_empty(self) -> None:
+        """Take back the rows that deletes have emptied."""
+        buckets, totals, vertex_of, _ = self.settled()
+        kept = totals.any(axis=1)
+        if kept.all():
+            return
+        old, self._buckets = self._buckets, blank((int(kept.sum()), *buckets.shape[1:]), np.uint64)
+        done = 0
+        for piece in drain(old):
+            rows = buckets[piece][kept[piece]]
+            self._buckets[done : done + len(rows)] = rows
+            done += len(rows)
+        self._adopt(totals[kept], vertex_of[kept])
+
+    def save(self) -> Arrays:
+        buckets, totals, vertices, _ = self.settled()
+        flags = np.array([self.saw_deletes], np.uint8)
+        return {"buckets": buckets, "totals": totals, "vertices": vertices, "flags": flags}
+
+    def load(self, arrays: Arrays) -> None:
+        self._buckets, self.saw_deletes = arrays["buckets"], bool(arrays["flags"][0])
+        self._adopt(arrays["totals"], arrays["vertices"])
+
+    def _adopt(self, totals: np.ndarray, vertex_of: I32) -> None:
+        self._count, self._totals, self._vertex_of = len(totals), totals, vertex_of
+        self._entries = blank((self._count, ingest.GUTTER), np.uint32)
+        self._filled = blank(self._count, np.uint8)
+        self.row_of = blank(int(vertex_of.max(initial=-1)) + 1, np.int32)
+        self.row_of[vertex_of] = np.arange(1, self._count + 1)
+
+    @property
+    def _state(self) -> ingest.State:
+        used = slice(self._count)
+        return self._buckets[used], self._totals[used], self.vertices, self.seeds
+
+    @property
+    def _gutters(self) -> ingest.Gutters:
+        return self._entries, self._filled, self._offsets

@@ -1,0 +1,78 @@
+"""Array types, and large arrays that can be replaced without being held twice."""
+
+import contextlib
+import math
+import mmap
+from collections.abc import Iterator
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Bools = NDArray[np.bool_]
+I8 = NDArray[np.int8]
+U8 = NDArray[np.uint8]
+I32 = NDArray[np.int32]
+U32 = NDArray[np.uint32]
+I64 = NDArray[np.int64]
+U64 = NDArray[np.uint64]
+F64 = NDArray[np.float64]
+Arrays = dict[str, NDArray[Any]]
+
+_Scalar = TypeVar("_Scalar", bound=np.generic)
+_MAPPED_FROM = 1 << 18
+_HUGE_FROM = 4 << 20
+_PIECE_BYTES = 1 << 20
+
+
+def blank(shape: int | tuple[int, ...], dtype: type[_Scalar]) -> NDArray[_Scalar]:
+    """Zeros that cost no memory until written, and go back to the system when dropped."""
+    size = math.prod(shape if isinstance(shape, tuple) else (shape,)) * np.dtype(dtype).itemsize
+    if size < _MAPPED_FROM or not hasattr(mmap, "MAP_PRIVATE"):
+        return np.zeros(shape, dtype)
+    try:
+        pages = mmap.mmap(-1, size, flags=mmap.MAP_PRIVATE)
+    except OSError as error:
+        raise MemoryError(f"cannot allocate {size:,} bytes") from error
+    if size >= _HUGE_FROM and hasattr(mmap, "MADV_HUGEPAGE"):
+        with contextlib.suppress(OSError):
+            pages.madvise(mmap.MADV_HUGEPAGE)
+    return np.ndarray(shape, dtype, buffer=pages)
+
+
+def drain(array: NDArray[Any]) -> Iterator[slice]:
+    """Walk ``array`` in pieces, giving back each piece's memory once the caller has read it.
+
+    The array is unusable afterwards.
+    """
+    stride = max(1, array.strides[0])
+    step = max(1, _PIECE_BYTES // stride)
+    freed = 0
+    for start in range(0, len(array), step):
+        stop = min(start + step, len(array))
+        yield slice(start, stop)
+        upto = stop * stride // mmap.PAGESIZE * mmap.PAGESIZE
+        if isinstance(array.base, mmap.mmap) and upto > freed:
+            array.base.madvise(mmap.MADV_DONTNEED, freed, upto - freed)
+            freed = upto
+
+
+def extended(array: NDArray[_Scalar], length: int) -> NDArray[_Scalar]:
+    """``array`` with room for ``length`` entries, the new ones zero. The old array is used up."""
+    if length <= len(array):
+        return array
+    larger = blank((max(length, len(array) * 3 // 2), *array.shape[1:]), array.dtype.type)
+    for piece in drain(array):
+        larger[piece] = array[piece]
+    return larger
+
+
+def nest(prefix: str, arrays: Arrays) -> Arrays:
+    """File a part's saved arrays under ``prefix``."""
+    return {f"{prefix}/{name}": array for name, array in arrays.items()}
+
+
+def unnest(prefix: str, arrays: Arrays) -> Arrays:
+    """The arrays that :func:`nest` filed under ``prefix``."""
+    lead = f"{prefix}/"
+    return {name.removeprefix(lead): a for name, a in arrays.items() if name.startswith(lead)}

@@ -1,0 +1,259 @@
+"""The id dictionary: sparse vertex ids to dense indexes, in order of first mention."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sketches.core.arrays import I32, I64, U8, U32, U64, Arrays, blank, extended
+from sketches.core.batch import Names, VertexId, spell
+from sketches.core.hashing import GOLDEN, mix
+from sketches.core.intrinsics import prefetch, scale
+from sketches.core.jit import inline, kernel
+from sketches.core.keys import NO_TEXT, Keys, frozen, keys_of, word_at
+from sketches.core.threads import in_slices
+from sketches.errors import SketchError
+
+MAX_VERTICES = 2**31 - 2
+_TEXT = np.uint32(1 << 31)  # a slot holds index + 1, and this bit if the id is a text
+_AHEAD = 16
+_NO_NAMES: Names = (np.zeros(1, np.int64), NO_TEXT)
+
+_Table = tuple[U32, U64, I64, U8]  # slots, key of each vertex, offsets of its text, the texts
+_Column = tuple[U64, U8, I64, I64, U8]  # keys, text flags, place among the names, the names
+
+
+class VertexIds:
+    """An exact dictionary. Long texts are compared byte by byte, so two ids never merge."""
+
+    def __init__(self) -> None:
+        self._count = 0
+        self._slots = blank(16, np.uint32)
+        self._keys = blank(8, np.uint64)
+        self._offsets = blank(1, np.int64)  # grows only once there is a text
+        self._texts = blank(0, np.uint8)
+
+    def __len__(self) -> int:
+        return self._count
+
+    @property
+    def nbytes(self) -> int:
+        return sum(array.nbytes for array in self.save().values())
+
+    def intern(self, column: I64, names: Names | None = None) -> I32:
+        """The index of each id, adding those not seen before."""
+        return self.intern_together([column], names)[0]
+
+    def intern_together(self, columns: Sequence[I64], names: Names | None) -> I32:
+        """Intern columns row by row, so that indexes do not depend on where batches end."""
+        indexes, missing, packed = self._look_up(columns, names)
+        at = 0
+        while missing and at < indexes.shape[1]:
+            self._make_room(names is not None)
+            at, self._count = _add(self._table, self._count, packed, indexes, at)
+        return indexes
+
+    def find(self, ids: Sequence[object]) -> I32:
+        """The index of each id, or -1."""
+        return self.find_column(np.arange(len(ids)), spell(ids))
+
+    def find_column(self, column: I64, names: Names | None = None) -> I32:
+        """The index of each id in a batch's column, or -1."""
+        return np.asarray(self._look_up([column], names)[0][0])
+
+    def absorb(self, other: "VertexIds", indexes: NDArray[Any] | None = None) -> I32:
+        """Add some or all of another dictionary's ids, and return their indexes here."""
+        chosen = np.arange(len(other)) if indexes is None else indexes.astype(np.int64)
+        words, text = other.keys(chosen)
+        result = np.empty(len(chosen), np.int32)
+        result[text == 0] = self.intern(words[text == 0].view(np.int64))
+        result[text != 0] = self.intern(chosen[text != 0], (other._offsets, other._texts))
+        return result
+
+    def keys(self, indexes: NDArray[Any] | None = None) -> Keys:
+        """The keys of some vertices, or of all."""
+        at = np.arange(self._count) if indexes is None else indexes
+        if len(self._offsets) == 1:
+            return Keys(self._keys[at], np.zeros(len(at), np.uint8))
+        return Keys(self._keys[at], (self._offsets[at + 1] > self._offsets[at]).view(np.uint8))
+
+    def names(self, indexes: NDArray[Any]) -> list[VertexId]:
+        """The ids at some indexes. Integers come back as numbers."""
+        words, text = self.keys(indexes)
+        ids: list[VertexId] = words.view(np.int64).tolist()
+        places = np.flatnonzero(text)
+        starts, stops = self._offsets[indexes[places]], self._offsets[indexes[places] + 1]
+        texts = self._texts.data
+        for place, start, stop in zip(places.tolist(), starts.tolist(), stops.tolist(), strict=True):
+            name = str(texts[start:stop], "utf-8")
+            ids[place] = _unsigned(name) if 19 <= stop - start <= 20 else name
+        return ids
+
+    def order(self, indexes: NDArray[Any]) -> I64:
+        """The permutation that sorts vertices by id: integers by value, then texts."""
+        words, text = self.keys(indexes)
+        integers, texts = np.flatnonzero(text == 0), np.flatnonzero(text)
+        spelled = [(isinstance(name, str), name) for name in self.names(indexes[texts])]
+        by_value = np.argsort(words[integers].view(np.int64), kind="stable")
+        by_text = np.array(sorted(range(len(texts)), key=spelled.__getitem__), np.int64)
+        return np.concatenate([integers[by_value], texts[by_text]])
+
+    def sorted_names(self, indexes: NDArray[Any]) -> list[VertexId]:
+        """Ids in an order that is the same on every run and shard count."""
+        return self.names(indexes[self.order(indexes)])
+
+    def edges(self, a: NDArray[Any], b: NDArray[Any], *more: NDArray[Any]) -> list[list[Any]]:
+        """Edges as results show them: ``[u, v]``, then a value from each further column."""
+        columns = [self.names(a), self.names(b), *(column.tolist() for column in more)]
+        return list(map(list, zip(*columns, strict=True)))
+
+    def save(self) -> Arrays:
+        offsets = self._offsets[: self._count + 1]
+        keys, texts = self._keys[: self._count], self._texts[: offsets[-1]]
+        return {"slots": self._slots, "keys": keys, "offsets": offsets, "texts": texts}
+
+    def load(self, arrays: Arrays) -> None:
+        self._slots, self._keys = arrays["slots"], arrays["keys"]
+        self._offsets, self._texts = arrays["offsets"], arrays["texts"]
+        self._count = len(self._keys)
+
+    @property
+    def _table(self) -> _Table:
+        return self._slots, self._keys, self._offsets, self._texts
+
+    def _look_up(
+        self, columns: Sequence[I64], names: Names | None
+    ) -> tuple[I32, int, tuple[_Column, _Column]]:
+        offsets, data = map(frozen, names or _NO_NAMES)
+        packed: list[_Column] = []
+        for column in columns:
+            words, text = keys_of(column, names)
+            packed.append((frozen(words), text, frozen(column), offsets, data))
+        table, indexes = self._table, np.empty((len(columns), len(columns[0])), np.int32)
+
+        def look_up(part: slice) -> int:
+            pairs = zip(packed, indexes, strict=True)
+            return sum(_find(table, column, out, part.start, part.stop) for column, out in pairs)
+
+        return indexes, sum(in_slices(indexes.shape[1], look_up)), (packed[0], packed[-1])
+
+    def _make_room(self, for_text: bool) -> None:
+        """Room for one more row at least."""
+        needed = self._count + 2
+        if needed > MAX_VERTICES:
+            raise SketchError("limit", f"a shard holds at most {MAX_VERTICES:,} vertices")
+        self._keys = extended(self._keys, needed)
+        if for_text or len(self._offsets) > 1:
+            self._offsets = extended(self._offsets, len(self._keys) + 1)
+            self._texts = extended(self._texts, int(self._offsets[self._count]) + 2048)
+        if 5 * needed > 3 * len(self._slots):
+            self._slots = blank(2 * len(self._slots), np.uint32)
+            _rebuild(self._table, self._count)
+
+
+def _unsigned(name: str) -> VertexId:
+    """Integers from 2**63 up are stored as texts, but are still numbers to the user."""
+    fits = name.isascii() and name.isdigit() and name[0] != "0" and int(name) < 2**64
+    return int(name) if fits else name
+
+
+@inline
+def _home(word: np.uint64, size: int) -> np.uint64:
+    # Multiplying alone spreads small consecutive ids with almost no collisions.
+    small = word < np.uint64(2 * size)
+    return np.uint64(scale(word * GOLDEN if small else mix(word, GOLDEN), size))
+
+
+@inline
+def _same_text(table: _Table, index: int, column: _Column, i: int) -> bool:
+    _, _, offsets, texts = table
+    _, _, places, starts, data = column
+    start, stop, own = starts[places[i]], starts[places[i] + 1], offsets[index]
+    end = offsets[index + 1]
+    if end - own != stop - start:
+        return False
+    for at in range(0, stop - start, 8):
+        if word_at(data, start + at, stop) != word_at(texts, own + at, end):
+            return False
+    return True
+
+
+@inline
+def _probe(table: _Table, column: _Column, i: int) -> tuple[int, np.uint64]:
+    """The id's index and slot; or -1 and the slot where it belongs."""
+    slots, keys, _, _ = table
+    word = column[0][i]
+    is_text = len(column[1]) > 0 and column[1][i] != 0
+    at = _home(word, len(slots))
+    while slots[at] != 0:
+        index = np.uint64(slots[at] & ~_TEXT) - np.uint64(1)
+        if keys[index] == word and (slots[at] >= _TEXT) == is_text:
+            hashed = is_text and word >= np.uint64(1 << 63)
+            if not hashed or _same_text(table, np.int64(index), column, i):
+                return np.int64(index), at
+        at = (at + np.uint64(1)) & np.uint64(len(slots) - 1)
+    return -1, at
+
+
+@kernel
+def _find(table: _Table, column: _Column, indexes: I32, start: int, stop: int) -> int:
+    slots, keys, _, _ = table
+    words = column[0]
+    beyond_cache = len(slots) > 1 << 16
+    missing = 0
+    for i in range(np.uint64(start), np.uint64(stop)):
+        if beyond_cache and i + 2 * _AHEAD < stop:
+            prefetch(slots, 4 * _home(words[i + 2 * _AHEAD], len(slots)))
+            prefetch(keys, 8 * (slots[_home(words[i + _AHEAD], len(slots))] & ~_TEXT) - 8)
+        index, _ = _probe(table, column, i)
+        indexes[i] = index
+        missing += index < 0
+    return missing
+
+
+@kernel
+def _add(
+    table: _Table, count: int, columns: tuple[_Column, _Column], indexes: I32, start: int
+) -> tuple[int, int]:
+    """Fill in the missing indexes until room runs out. Returns the row reached, and the count."""
+    slots, keys, offsets, texts = table
+    has_texts = len(offsets) > 1
+    for i in range(start, indexes.shape[1]):
+        for side in range(len(indexes)):
+            if i + _AHEAD < indexes.shape[1] and indexes[side, i + _AHEAD] < 0:
+                prefetch(slots, 4 * _home(columns[side][0][i + _AHEAD], len(slots)))
+            if indexes[side, i] >= 0:
+                continue
+            index, at = _probe(table, columns[side], i)
+            if index < 0:
+                words, text, places, starts, data = columns[side]
+                is_text = len(text) > 0 and text[i] != 0
+                size = starts[places[i] + 1] - starts[places[i]] if is_text else 0
+                if count == len(keys) or 5 * (count + 1) > 3 * len(slots):
+                    return i, count
+                if has_texts:
+                    if count + 1 == len(offsets) or offsets[count] + size > len(texts):
+                        return i, count
+                    for j in range(size):
+                        texts[offsets[count] + j] = data[starts[places[i]] + j]
+                    offsets[count + 1] = offsets[count] + size
+                index = count
+                count += 1
+                keys[index] = words[i]
+                slots[at] = count | _TEXT if is_text else count
+            indexes[side, i] = index
+    return indexes.shape[1], count
+
+
+@kernel
+def _rebuild(table: _Table, count: int) -> None:
+    slots, keys, offsets, _ = table
+    for index in range(count):
+        if index + _AHEAD < count:
+            prefetch(slots, 4 * _home(keys[index + _AHEAD], len(slots)))
+        at = _home(keys[index], len(slots))
+        while slots[at] != 0:
+            at = (at + np.uint64(1)) & np.uint64(len(slots) - 1)
+        is_text = len(offsets) > 1 and offsets[index + 1] > offsets[index]
+        slots[at] = (index + 1) | _TEXT if is_text else index + 1

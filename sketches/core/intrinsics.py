@@ -1,0 +1,92 @@
+"""Machine instructions that Numba has no name for. Only kernels can call these."""
+
+from collections.abc import Callable
+from typing import Any, cast
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+_I8, _I32, _I64 = ir.IntType(8), ir.IntType(32), ir.IntType(64)
+
+
+def _instruction(definition: Callable[..., Any]) -> Callable[..., Any]:
+    return cast(Callable[..., Any], intrinsic(definition))
+
+
+def _address(context: Any, builder: Any, signature: Any, args: Any, kind: Any) -> Any:
+    """A pointer to ``kind``, ``args[1]`` bytes into the array ``args[0]``."""
+    data = context.make_array(signature.args[0])(context, builder, args[0]).data
+    byte = builder.gep(builder.bitcast(data, _I8.as_pointer()), [args[1]])
+    return builder.bitcast(byte, kind.as_pointer())
+
+
+@_instruction
+def prefetch(_typing: Any, array: Any, byte: Any) -> Any:
+    """Start loading the cache line ``byte`` bytes into ``array``. Any offset is safe."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        pointer = _address(context, builder, signature, args, _I8)
+        shape = ir.FunctionType(ir.VoidType(), [pointer.type, _I32, _I32, _I32])
+        function = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
+        builder.call(function, [pointer, _I32(0), _I32(3), _I32(1)])
+
+    return types.void(array, types.int64), generate
+
+
+@_instruction
+def add_pair(_typing: Any, array: Any, byte: Any, first: Any, second: Any) -> Any:
+    """Add to the two 64-bit words ``byte`` bytes into ``array``, as one vector."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        lanes = ir.VectorType(_I64, 2)
+        pointer = _address(context, builder, signature, args, lanes)
+        pair = builder.insert_element(ir.Constant(lanes, ir.Undefined), args[2], _I32(0))
+        pair = builder.insert_element(pair, args[3], _I32(1))
+        builder.store(builder.add(builder.load(pointer, align=8), pair), pointer, align=8)
+
+    return types.void(array, types.int64, types.uint64, types.uint64), generate
+
+
+@_instruction
+def load_word(_typing: Any, array: Any, byte: Any) -> Any:
+    """The 64-bit word ``byte`` bytes into ``array``, aligned or not."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_address(context, builder, signature, args, _I64), align=1)
+
+    return types.uint64(array, types.int64), generate
+
+
+@_instruction
+def stopped(_typing: Any, flag: Any) -> Any:
+    """Whether another thread has set ``flag[0]``. A plain read could be hoisted out of a loop."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pointer = _address(context, builder, signature, [args[0], _I64(0)], _I8)
+        return builder.icmp_unsigned("!=", builder.load_atomic(pointer, "monotonic", 1), _I8(0))
+
+    return types.boolean(flag), generate
+
+
+@_instruction
+def trailing_zeros(_typing: Any, word: Any) -> Any:
+    """The number of low zero bits; 64 for zero."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        return builder.cttz(args[0], ir.IntType(1)(0))
+
+    return types.int64(types.uint64), generate
+
+
+@_instruction
+def scale(_typing: Any, word: Any, size: Any) -> Any:
+    """Map a 64-bit hash onto ``range(size)``, keeping the order of hashes."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        wide = ir.IntType(128)
+        product = builder.mul(builder.zext(args[0], wide), builder.zext(args[1], wide))
+        return builder.trunc(builder.lshr(product, wide(64)), _I64)
+
+    return types.uint64(types.uint64, types.uint64), generate

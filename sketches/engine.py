@@ -1,0 +1,145 @@
+"""One shard of one graph: its dictionary, its sketches and its counters."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sketches.core.arrays import I64, Arrays, Bools, nest, unnest
+from sketches.core.batch import Batch
+from sketches.core.edge_set import EdgeSet
+from sketches.core.ids import VertexIds
+from sketches.core.keys import keys_of
+from sketches.errors import SketchError
+from sketches.interface import Edges, Request, Setup, Summary
+from sketches.registry import sketch_class
+from sketches.settings import Settings
+
+STATE_VERSION = 1
+_CHUNK = 1 << 17
+_NEVER = 2**31 - 1
+
+
+class Refusal(NamedTuple):
+    """Updates of a batch that changed nothing, and why."""
+
+    rows: I64
+    reason: str
+
+
+class Engine:
+    """What ``analyze``, the worker and :class:`sketches.Graph` all run. Not thread-safe."""
+
+    def __init__(self, settings: Settings, shard: int = 0, shards: int = 1) -> None:
+        self.settings = settings
+        self.updates = self.refused = 0
+        self.warnings: set[str] = set()
+        self._edges = 0
+        self._place = (shard, shards)
+        self._ids = VertexIds()
+        self._set = EdgeSet() if settings.edges == "set" else None
+        self._sketches = {}
+        for name, options in settings.sketches.items():
+            if self._set is not None and "promote_at" in options and options["promote_at"] is None:
+                options = options | {"promote_at": _NEVER}  # rows would save nothing
+            setup = Setup(options, settings.vertices, self._ids, shard, shards)
+            self._sketches[name] = sketch_class(name)(setup)
+        self._indexed = not all(sketch.sampled for sketch in self._sketches.values())
+        self._inserts_only = [name for name, s in self._sketches.items() if s.inserts_only]
+
+    def refusals(self, batch: Batch) -> list[Refusal]:
+        """The updates that some sketch cannot take. Each is listed once."""
+        found = []
+        taken: Bools | None = None
+        for mask, reason in self._screens(batch):
+            fresh = mask if taken is None else mask & ~taken
+            if fresh.any():
+                found.append(Refusal(np.flatnonzero(fresh), reason))
+                taken = fresh if taken is None else taken | fresh
+        return found
+
+    def apply(self, batch: Batch) -> list[Refusal]:
+        """Apply every update that all the sketches can take, and return the others."""
+        refusals = self.refusals(batch)
+        if refusals:
+            rows = np.concatenate([refusal.rows for refusal in refusals])
+            self.refused += len(rows)
+            if self._inserts_only and (batch.sign[rows] < 0).any():
+                self.warnings.add("deletes_refused")
+            batch = batch.take(np.delete(np.arange(len(batch)), rows))
+        for start in range(0, len(batch), _CHUNK):
+            self._apply(batch.take(slice(start, start + _CHUNK)))
+        self.updates += len(batch)
+        return refusals
+
+    def summarize(self, sketch: str, request: Request) -> Summary:
+        summary = self._sketches[sketch].summarize(request)
+        summary.warnings |= self.warnings
+        return summary
+
+    @property
+    def nbytes(self) -> int:
+        held = self._ids.nbytes + (0 if self._set is None else self._set.nbytes)
+        return held + sum(sketch.nbytes for sketch in self._sketches.values())
+
+    def status(self) -> dict[str, int]:
+        """Counters that add up over shards."""
+        sketches = self._sketches.values()
+        return {
+            "updates": self.updates,
+            "refused": self.refused,
+            "edges": max(0, self._edges + max(sketch.debt for sketch in sketches)),
+            "state_bytes": self.nbytes,
+            "sketched_vertices": max(sketch.sketched_vertices for sketch in sketches),
+        }
+
+    def save(self) -> tuple[dict[str, Any], Arrays]:
+        """A plain header, and views of the state that are valid until the next update."""
+        header = {
+            "version": STATE_VERSION,
+            "settings": self.settings.as_dict(),
+            "place": list(self._place),
+            "counters": [self.updates, self.refused, self._edges],
+            "warnings": sorted(self.warnings),
+        }
+        arrays: Arrays = {}
+        for name, part in self._parts().items():
+            arrays |= nest(name, part.save())
+        return header, arrays
+
+    @classmethod
+    def load(cls, header: dict[str, Any], arrays: Arrays) -> "Engine":
+        """The inverse of :meth:`save`. The arrays are adopted, not copied."""
+        if header.get("version") != STATE_VERSION:
+            found = f"the saved graph has format version {header.get('version')!r:.20}"
+            raise SketchError("bad_format", f"{found}; this release reads {STATE_VERSION}")
+        engine = cls(Settings.parse(header["settings"]), *header["place"])
+        engine.updates, engine.refused, engine._edges = header["counters"]
+        engine.warnings = set(header["warnings"])
+        for name, part in engine._parts().items():
+            part.load(unnest(name, arrays))
+        return engine
+
+    def _parts(self) -> dict[str, Any]:
+        edge_set = {} if self._set is None else {"set": self._set}
+        return {"ids": self._ids, **edge_set, **self._sketches}
+
+    def _screens(self, batch: Batch) -> Iterator[tuple[Bools, str]]:
+        for name in self._inserts_only[:1]:
+            yield batch.sign < 0, f"the {name} sketch takes inserts only, and this is a delete"
+        for sketch in self._sketches.values():
+            for mask, reason in sketch.screen(batch):
+                # A set's delete needs no weight: the stored one is used.
+                yield (mask if self._set is None else mask & (batch.sign > 0)), reason
+
+    def _apply(self, batch: Batch) -> None:
+        edges = Edges(batch, self._ids)
+        if self._set is not None:
+            edges.indexed = self._set.changes(edges.indexed)
+        if self._indexed:
+            self._edges += int(edges.indexed.times.sum())
+        else:
+            first, second = (keys_of(ids, batch.names).words for ids in (batch.u, batch.v))
+            self._edges += int(batch.sign.sum(where=first != second, dtype=np.int64))
+        for sketch in self._sketches.values():
+            sketch.update(edges)

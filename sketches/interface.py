@@ -1,0 +1,166 @@
+"""The interface that every sketch implements.
+
+A sketch takes batches of edges, reduces itself to a summary for a query, answers from the
+summaries of all shards, and saves to and loads from named arrays.
+"""
+
+import abc
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from sketches.core.arrays import I32, U8, Arrays, Bools
+from sketches.core.batch import Batch
+from sketches.core.ids import VertexIds
+from sketches.core.table import Counted
+from sketches.errors import SketchError
+from sketches.params import Param, Values
+
+UNMATCHED_DELETES = "unmatched_deletes"
+UNKNOWN_VERTEX = "unknown_vertex"
+
+
+@dataclass(frozen=True)
+class Query:
+    """A query that a sketch answers."""
+
+    name: str
+    doc: str
+    arguments: tuple[Param, ...] = ()
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What a sketch is built from. ``ids`` is its graph's dictionary, shared by all sketches."""
+
+    options: Values
+    vertices: int | None
+    ids: VertexIds
+    shard: int = 0
+    shards: int = 1
+
+
+class Edges:
+    """One batch on its way into the sketches of a graph."""
+
+    def __init__(self, batch: Batch, ids: VertexIds) -> None:
+        self.batch = batch
+        self._ids = ids
+
+    @cached_property
+    def indexed(self) -> Counted:
+        """The updates between dictionary indexes, self loops left out; ``times`` is 1 or -1.
+
+        Only this enters ids in the dictionary, so a sketch that samples reads ``batch`` instead.
+        """
+        batch = self.batch
+        a, b = self._ids.intern_together([batch.u, batch.v], batch.names)
+        edges = Counted(a, b, batch.sign.astype(np.int32), batch.w)
+        proper = a != b
+        return edges if proper.all() else edges.take(proper)
+
+
+@dataclass
+class Request:
+    """A checked query. ``stop[0]`` is set when its time is up; kernels read it with ``stopped``."""
+
+    name: str
+    arguments: Values
+    options: Values
+    vertices: int | None
+    stop: U8 = field(default_factory=lambda: np.zeros(1, np.uint8))
+
+    def check_time(self) -> None:
+        """Call between steps of long work."""
+        if self.stop[0]:
+            raise SketchError("timeout", f"{self.name} ran past its time limit")
+
+
+@dataclass
+class Summary:
+    """One shard's contribution to an answer.
+
+    ``vertices`` holds arrays of indexes into ``ids``; ``values`` holds all other arrays. Before
+    ``answer`` sees them, all summaries are brought to one dictionary. ``shortcut`` does not
+    travel: it survives only when this is the only summary.
+    """
+
+    ids: VertexIds
+    vertices: dict[str, I32] = field(default_factory=dict)
+    values: Arrays = field(default_factory=dict)
+    warnings: set[str] = field(default_factory=set)
+    shortcut: Any = None
+
+
+@dataclass
+class Answer:
+    """The ``result``, ``guarantee`` and ``warnings`` of a result message, in plain Python types."""
+
+    result: dict[str, Any]
+    guarantee: dict[str, Any]
+    warnings: list[str] = field(default_factory=list)
+
+
+class Sketch(abc.ABC):
+    """One shard's sketch of one graph. Its methods are never called concurrently."""
+
+    doc: ClassVar[str]
+    options: ClassVar[tuple[Param, ...]]
+    queries: ClassVar[tuple[Query, ...]]
+    inserts_only: ClassVar[bool] = False
+    sampled: ClassVar[bool] = False
+    """True if it keeps nothing for most vertices, and so never reads ``Edges.indexed``."""
+
+    def __init__(self, setup: Setup) -> None:
+        self.setup = setup
+
+    @classmethod  # noqa: B027
+    def check(cls, options: Values, vertices: int | None) -> None:
+        """Refuse, with the code ``bad_settings``, options that are valid only one by one."""
+
+    @classmethod
+    @abc.abstractmethod
+    def expected_bytes(cls, options: Values, vertices: int, edges: int) -> int:
+        """The likely size of the state, without the shared dictionary."""
+
+    def screen(self, batch: Batch) -> Iterable[tuple[Bools, str]]:
+        """Updates that this sketch cannot take, with the reason. No sketch then sees them."""
+        return ()
+
+    @abc.abstractmethod
+    def update(self, edges: Edges) -> None: ...
+
+    @abc.abstractmethod
+    def summarize(self, request: Request) -> Summary:
+        """Reduce the state for one query, without changing what it stands for."""
+
+    @classmethod
+    @abc.abstractmethod
+    def answer(cls, request: Request, summaries: Sequence[Summary]) -> Answer:
+        """Answer from one summary per shard. The summaries' warnings are added by the caller."""
+
+    @abc.abstractmethod
+    def save(self) -> Arrays:
+        """The state as C-contiguous arrays: views, not copies, valid until the next update."""
+
+    @abc.abstractmethod
+    def load(self, arrays: Arrays) -> None:
+        """Adopt saved arrays, without copying them, into a sketch just built from its setup."""
+
+    @property
+    @abc.abstractmethod
+    def nbytes(self) -> int:
+        """The size of the state. Read after every batch, so it must be cheap."""
+
+    @property
+    def sketched_vertices(self) -> int:
+        """Vertices that have a sketch row."""
+        return 0
+
+    @property
+    def debt(self) -> int:
+        """Unmatched deletes that the sketch knows of without searching."""
+        return 0

@@ -1,0 +1,27 @@
+"""Every sketch by name. A module is imported only when its sketch is wanted."""
+
+import importlib
+from typing import TYPE_CHECKING
+
+from sketches.errors import SketchError
+
+if TYPE_CHECKING:
+    from sketches.interface import Sketch
+
+# Where a graph has two sketches that answer a query, the earlier one here does.
+SKETCHES = {
+    "connectivity": "agm.connectivity:Connectivity",
+}
+
+
+def sketch_class(name: str) -> "type[Sketch]":
+    if name not in SKETCHES:
+        message = f"there is no sketch {name!r:.60}; choose from {', '.join(SKETCHES)}"
+        raise SketchError("bad_settings", message)
+    module, _, attribute = SKETCHES[name].partition(":")
+    found: type[Sketch] = getattr(importlib.import_module(f"sketches.{module}"), attribute)
+    return found
+
+
+def all_sketches() -> "dict[str, type[Sketch]]":
+    return {name: sketch_class(name) for name in SKETCHES}

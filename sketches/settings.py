@@ -1,0 +1,111 @@
+"""A graph's settings: checked once, with every default written out."""
+
+import difflib
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from sketches.errors import SketchError
+from sketches.interface import Request
+from sketches.params import Param, Values, check
+from sketches.registry import SKETCHES, all_sketches, sketch_class
+
+GRAPH_OPTIONS = (
+    Param("vertices", "integer", "the total number of vertices", low=1, high=2**62),
+    Param(
+        "edges",
+        "choice",
+        "counted: each insert needs its own delete; set: an edge is there or not",
+        "counted",
+        choices=("counted", "set"),
+    ),
+)
+_BAD = "bad_settings"
+
+
+@dataclass(frozen=True)
+class Settings:
+    sketches: dict[str, Values]
+    vertices: int | None
+    edges: str
+
+    @classmethod
+    def parse(cls, given: Mapping[str, Any]) -> "Settings":
+        """Check the arguments of ``create``."""
+        rest = {name: value for name, value in given.items() if name != "sketches"}
+        graph = check(GRAPH_OPTIONS, rest, "a graph", _BAD)
+        wanted = given.get("sketches")
+        if wanted is None:
+            wanted = {"connectivity": {}}
+        if not isinstance(wanted, Mapping) or not wanted:
+            raise SketchError(_BAD, "sketches must map one or more sketch names to their options")
+        checked = {name: _options(name, options, graph) for name, options in wanted.items()}
+        return cls({name: checked[name] for name in SKETCHES if name in checked}, **graph)
+
+    def as_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+    @property
+    def inserts_only(self) -> bool:
+        return any(sketch_class(name).inserts_only for name in self.sketches)
+
+    def expected_bytes(self, edges: int = 0) -> int:
+        """The likely size of the sketches, with the declared vertices and this many edges."""
+        return sum(
+            sketch_class(name).expected_bytes(options, self.vertices or 0, edges)
+            for name, options in self.sketches.items()
+        )
+
+    def differences(self, wanted: "Settings") -> list[str]:
+        """In words, each way in which ``wanted`` is not this."""
+        if list(self.sketches) != list(wanted.sketches):
+            return [f"sketches are {', '.join(self.sketches)}, not {', '.join(wanted.sketches)}"]
+        own, other = self._flat(), wanted._flat()
+        return [f"{key} is {own[key]}, not {other[key]}" for key in own if own[key] != other[key]]
+
+    def request(self, command: str, arguments: Mapping[str, Any]) -> tuple[str, Request]:
+        """Check a query, and name the sketch that answers it."""
+        given = dict(arguments)
+        chosen = given.pop("sketch", None)
+        for name, options in self.sketches.items():
+            for query in sketch_class(name).queries:
+                if query.name == command and chosen in (None, name):
+                    checked = check(query.arguments, given, command, "bad_command")
+                    return name, Request(command, checked, options, self.vertices)
+        able = sketches_for(command)
+        has = f"the graph has {', '.join(self.sketches)}"
+        if chosen is not None:
+            has += f", and {chosen!r:.60} was asked for"
+        raise SketchError("no_such_sketch", f"{command} needs the {' or '.join(able)} sketch; {has}")
+
+    def _flat(self) -> dict[str, Any]:
+        flat: dict[str, Any] = {"vertices": self.vertices, "edges": self.edges}
+        for name, options in self.sketches.items():
+            flat |= {f"{name}.{option}": value for option, value in options.items()}
+        return {key: "unset" if value is None else value for key, value in flat.items()}
+
+
+def sketches_for(command: str) -> list[str]:
+    """The sketches that answer a query. An unknown query is an error."""
+    able: dict[str, list[str]] = {}
+    for name, sketch in all_sketches().items():
+        for query in sketch.queries:
+            able.setdefault(query.name, []).append(name)
+    if command not in able:
+        near = difflib.get_close_matches(command[:60], able, 1)
+        hint = f"; did you mean {near[0]}?" if near else "; 'edgesketch sketches' lists the queries"
+        raise SketchError("unknown_command", f"there is no command {command!r:.60}{hint}")
+    return able[command]
+
+
+def _options(name: str, given: object, graph: Values) -> Values:
+    sketch = sketch_class(name)
+    if not isinstance(given, Mapping | None):
+        raise SketchError(_BAD, f"the options of {name} must be a map")
+    options = check(sketch.options, given or {}, name, _BAD)
+    sketch.check(options, graph["vertices"])
+    if graph["edges"] == "set" and sketch.sampled:
+        raise SketchError(_BAD, f"{name} samples the graph, but edges='set' holds all of it")
+    if graph["edges"] == "set" and sketch.inserts_only:
+        raise SketchError(_BAD, f"{name} takes inserts only, but edges='set' replaces edges")
+    return options
