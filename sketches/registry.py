@@ -11,6 +11,19 @@ if TYPE_CHECKING:
 # Where a graph has two sketches that answer a query, the earlier one here does.
 SKETCHES = {
     "connectivity": "agm.connectivity:Connectivity",
+    "certificate": "growing.certificate:Certificate",
+    "spanner": "growing.spanner:Spanner",
+    "edge_connectivity": "cuts.edge_connectivity:EdgeConnectivity",
+    "min_cut": "cuts.min_cut:MinCut",
+    "mst": "cuts.mst:SpanningTree",
+    "component_estimate": "sublinear.component_estimate:ComponentEstimate",
+    "mst_estimate": "sublinear.mst_estimate:MstEstimate",
+    "connectivity_test": "sublinear.connectivity:ConnectivityTest",
+    "edge_connectivity_test": "sublinear.connectivity:EdgeConnectivityTest",
+    "vertex_connectivity_test": "sublinear.connectivity:VertexConnectivityTest",
+    "cycle_free_test": "sublinear.cycle_free:CycleFreeTest",
+    "bipartite_test": "sublinear.bipartite:BipartiteTest",
+    "eulerian_test": "sublinear.eulerian:EulerianTest",
 }
 
 

@@ -76,7 +76,9 @@ class Settings:
         has = f"the graph has {', '.join(self.sketches)}"
         if chosen is not None:
             has += f", and {chosen!r:.60} was asked for"
-        raise SketchError("no_such_sketch", f"{command} needs the {' or '.join(able)} sketch; {has}")
+        raise SketchError(
+            "no_such_sketch", f"{command} needs the {' or '.join(able)} sketch; {has}"
+        )
 
     def _flat(self) -> dict[str, Any]:
         flat: dict[str, Any] = {"vertices": self.vertices, "edges": self.edges}

@@ -22,7 +22,7 @@ from sketches.agm.bucket import (
 from sketches.core.arrays import I32, I64, U8, U32, U64, Bools
 from sketches.core.hashing import mix
 from sketches.core.intrinsics import add_pair, prefetch
-from sketches.core.jit import inline, kernel
+from sketches.core.jit import inline, lean_kernel
 
 GUTTER = 64
 SIGNED, UNSIGNED, DEGREE = 0, 1, 2  # a row's totals
@@ -34,13 +34,19 @@ State = tuple[U64, U64, I32, U64]
 Gutters = tuple[U32, U8, U32]
 
 
+def workspace() -> tuple[U64, U32, U32]:
+    """Scratch arrays for one thread: a gutter's hashes, and a block's rows and entries."""
+    rows, waiting = np.empty((2, 2 * _BLOCK + 1), np.uint32)
+    return np.empty((5, GUTTER), np.uint64), rows, waiting
+
+
 def field_offsets(columns: int) -> U32:
     """:func:`bucket_of` as a table, for every field but zero."""
     buckets = [f >> 1 & 1 if f & 1 else (f & -f).bit_length() for f in range(1 << FIELD_BITS)]
     return np.array(buckets, np.uint32) * np.uint32(16 * columns)
 
 
-@kernel
+@lean_kernel
 def mark_exact(row_of: I32, seeds: U64, levels: int, a: I32, b: I32, exact: Bools) -> None:
     """Mark the edges that rows do not hold: an end has no row, or a column is too shallow."""
     for i in range(len(a)):
@@ -56,7 +62,7 @@ def mark_exact(row_of: I32, seeds: U64, levels: int, a: I32, b: I32, exact: Bool
         exact[i] |= (row_of[np.uint32(a[i])] == 0) | (row_of[np.uint32(b[i])] == 0)
 
 
-@kernel
+@lean_kernel
 def count_depths(seeds: U64, a: I32, b: I32, counts: I64) -> None:
     """Tally edges by their deepest bucket."""
     for i in range(len(a)):
@@ -72,7 +78,7 @@ def _add_slowly(state: State, row: int, edge: np.uint64, times: np.uint64, group
         buckets[row, bucket, column, 1] += times * fingerprint(edge, seeds[FINGERPRINT])
 
 
-@kernel
+@lean_kernel
 def _flush(state: State, gutters: Gutters, row: int, scratch: U64) -> None:
     buckets, totals, vertex_of, seeds = state
     entries, filled, offsets = gutters
@@ -112,28 +118,27 @@ def _flush(state: State, gutters: Gutters, row: int, scratch: U64) -> None:
     filled[row] = 0
 
 
-@kernel
+@lean_kernel
 def push(
     state: State,
     gutters: Gutters,
     row_of: I32,
     edges: tuple[I32, I32, I32],
     exact: Bools,
-    share: int,
-    shares: int,
+    share: tuple[int, int],
+    work: tuple[U64, U32, U32],
 ) -> None:
     """Add the unmarked edges to the rows of one share. Shares own alternate runs of 128 rows."""
     entries, filled, _ = gutters
     a, b, times = edges
-    scratch = np.empty((5, GUTTER), np.uint64)
-    rows, waiting = np.empty(2 * _BLOCK + 1, np.uint32), np.empty(2 * _BLOCK + 1, np.uint32)
+    scratch, rows, waiting = work
     for start in range(0, len(a), _BLOCK):
         size = np.uint64(0)
         for i in range(np.uint64(start), np.uint64(min(start + _BLOCK, len(a)))):
             for vertex, other in ((a[i], b[i]), (b[i], a[i])):
                 row = row_of[np.uint32(vertex)] - 1
                 rows[size], waiting[size] = row, other << 1 | (times[i] < 0)
-                mine = (row >> 7 & shares - 1 == share) & ~exact[i]
+                mine = (row >> 7 & share[1] - 1 == share[0]) & ~exact[i]
                 if mine & (times[i] * times[i] != 1):
                     _add_counted(state, row, other, times[i])
                 else:
@@ -159,9 +164,8 @@ def _add_counted(state: State, row: int, other: int, times: int) -> None:
         _add_slowly(state, row, edge, turn, group)
 
 
-@kernel
-def flush_rows(state: State, gutters: Gutters, start: int, stop: int) -> None:
-    scratch = np.empty((5, GUTTER), np.uint64)
+@lean_kernel
+def flush_rows(state: State, gutters: Gutters, start: int, stop: int, scratch: U64) -> None:
     for row in range(start, stop):
         if gutters[1][row]:
             _flush(state, gutters, row, scratch)

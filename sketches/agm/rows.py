@@ -61,7 +61,11 @@ class Rows:
         """Buckets, totals, vertices and seeds, with nothing left in a gutter."""
         state, gutters = self._state, self._gutters
         if self._filled.any():
-            in_slices(self._count, lambda s: ingest.flush_rows(state, gutters, s.start, s.stop))
+
+            def flush(part: slice) -> None:
+                ingest.flush_rows(state, gutters, part.start, part.stop, ingest.workspace()[0])
+
+            in_slices(self._count, flush)
         return state
 
     def promote(self, vertices: I32) -> None:
@@ -93,7 +97,7 @@ class Rows:
         exact = self.not_held(edges)
         self.saw_deletes = self.saw_deletes or bool(((edges.times < 0) & ~exact).any())
         work = (self._state, self._gutters, self.row_of, (edges.a, edges.b, edges.times), exact)
-        in_shares(len(exact), lambda share, shares: ingest.push(*work, share, shares))
+        in_shares(len(exact), lambda i, n: ingest.push(*work, (i, n), ingest.workspace()))
         return exact
 
     def deepen(self, levels: int) -> None:

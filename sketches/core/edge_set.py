@@ -24,7 +24,9 @@ class EdgeSet(EdgeTable):
             if len(self) >= self.limit or 5 * len(self) + 64 < len(self.slots):
                 self.refit()
             columns = (edges.a, edges.b, edges.times, self.tags(edges))
-            done, rows, sign, tags = _changes(self.slots, self.salt, self.tally, self.limit, *columns)
+            done, rows, sign, tags = _changes(
+                self.slots, self.salt, self.tally, self.limit, *columns
+            )
             parts.append(Counted(edges.a[rows], edges.b[rows], sign, tags.view(np.float64)))
             edges = edges.take(slice(done, None))
         return Counted.joined(parts)

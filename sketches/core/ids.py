@@ -10,7 +10,7 @@ from sketches.core.arrays import I32, I64, U8, U32, U64, Arrays, blank, extended
 from sketches.core.batch import Names, VertexId, spell
 from sketches.core.hashing import GOLDEN, mix
 from sketches.core.intrinsics import prefetch, scale
-from sketches.core.jit import inline, kernel
+from sketches.core.jit import inline, lean_kernel
 from sketches.core.keys import NO_TEXT, Keys, frozen, keys_of, word_at
 from sketches.core.threads import in_slices
 from sketches.errors import SketchError
@@ -85,7 +85,9 @@ class VertexIds:
         places = np.flatnonzero(text)
         starts, stops = self._offsets[indexes[places]], self._offsets[indexes[places] + 1]
         texts = self._texts.data
-        for place, start, stop in zip(places.tolist(), starts.tolist(), stops.tolist(), strict=True):
+        for place, start, stop in zip(
+            places.tolist(), starts.tolist(), stops.tolist(), strict=True
+        ):
             name = str(texts[start:stop], "utf-8")
             ids[place] = _unsigned(name) if 19 <= stop - start <= 20 else name
         return ids
@@ -196,7 +198,7 @@ def _probe(table: _Table, column: _Column, i: int) -> tuple[int, np.uint64]:
     return -1, at
 
 
-@kernel
+@lean_kernel
 def _find(table: _Table, column: _Column, indexes: I32, start: int, stop: int) -> int:
     slots, keys, _, _ = table
     words = column[0]
@@ -212,7 +214,7 @@ def _find(table: _Table, column: _Column, indexes: I32, start: int, stop: int) -
     return missing
 
 
-@kernel
+@lean_kernel
 def _add(
     table: _Table, count: int, columns: tuple[_Column, _Column], indexes: I32, start: int
 ) -> tuple[int, int]:
@@ -246,7 +248,7 @@ def _add(
     return indexes.shape[1], count
 
 
-@kernel
+@lean_kernel
 def _rebuild(table: _Table, count: int) -> None:
     slots, keys, offsets, _ = table
     for index in range(count):

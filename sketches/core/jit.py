@@ -16,7 +16,16 @@ _COMMON = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 def kernel(function: _Function) -> _Function:
     """Compile a function that is called from Python: cached on disk, without the GIL."""
-    dispatcher = numba.njit(cache=True, **_COMMON)(function)
+    return _cached(function)
+
+
+def lean_kernel(function: _Function) -> _Function:
+    """A kernel that cannot allocate, and so never counts references inside its loops."""
+    return _cached(function, _nrt=False)
+
+
+def _cached(function: _Function, **options: bool) -> _Function:
+    dispatcher = numba.njit(cache=True, **options, **_COMMON)(function)
     # Numba checks only the kernel's own file, and would run stale copies of inlined helpers.
     dispatcher._cache._cache_file._source_stamp = _stamp(function.__module__)
     return cast(_Function, dispatcher)

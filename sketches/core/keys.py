@@ -12,7 +12,7 @@ from sketches.core.arrays import I64, U8, U64
 from sketches.core.batch import Names
 from sketches.core.hashing import mix, mix_all
 from sketches.core.intrinsics import load_word
-from sketches.core.jit import inline, kernel
+from sketches.core.jit import inline, lean_kernel
 from sketches.core.threads import in_slices
 
 _TEXT_SALT = np.uint64(0xD6E8FEB86659FD93)
@@ -79,7 +79,7 @@ def _as_integer(data: U8, start: int, stop: int) -> tuple[bool, np.uint64]:
     return bool(value < np.uint64(1 << 63)), value
 
 
-@kernel
+@lean_kernel
 def _text_keys(column: I64, offsets: I64, data: U8, words: U64, text: U8) -> None:
     for i in range(len(column)):
         start, stop = offsets[column[i]], offsets[column[i] + 1]

@@ -8,7 +8,7 @@ import numpy as np
 from sketches.core.arrays import F64, I32, I64, U32, U64, Arrays, Bools, blank, drain
 from sketches.core.hashing import mix
 from sketches.core.intrinsics import prefetch, scale
-from sketches.core.jit import inline, kernel
+from sketches.core.jit import inline, kernel, lean_kernel
 
 BYTES_PER_EDGE = 19
 """On average: a slot has 12 bytes, and the table is between 53% and 80% full."""
@@ -171,7 +171,11 @@ def probe(slots: Slots, at: np.uint64, a: int, b: int, tag: np.uint64, keyed: bo
     """From ``at`` on, the edge's slot or the free one where it belongs."""
     low, high = np.uint32(min(a, b)), np.uint32(max(a, b))
     while slots[at, 2] != 0:
-        if slots[at, 0] == low and slots[at, 1] == high and not (keyed and tag_at(slots, at) != tag):
+        if (
+            slots[at, 0] == low
+            and slots[at, 1] == high
+            and not (keyed and tag_at(slots, at) != tag)
+        ):
             break
         at = _after(slots, at)
     return at
@@ -198,7 +202,7 @@ def vacate(slots: Slots, salt: np.uint64, hole: np.uint64, keyed: bool) -> None:
     slots[hole, 2] = 0
 
 
-@kernel
+@lean_kernel
 def _add(
     slots: Slots, salt: np.uint64, tally: I64, limit: int, a: I32, b: I32, times: I32, tags: U64
 ) -> int:
@@ -241,7 +245,7 @@ def _counts(slots: Slots, salt: np.uint64, a: I32, b: I32, tags: U64) -> I32:
     return counts
 
 
-@kernel
+@lean_kernel
 def _move(old: Slots, slots: Slots, salt: np.uint64, keyed: bool) -> None:
     for source in range(np.uint64(len(old))):
         if old[source, 2] != 0:

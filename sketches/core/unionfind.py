@@ -4,7 +4,7 @@ import numpy as np
 
 from sketches.core.arrays import I32, Bools
 from sketches.core.intrinsics import prefetch
-from sketches.core.jit import inline, kernel
+from sketches.core.jit import inline, kernel, lean_kernel
 
 _AHEAD = 16
 
@@ -38,10 +38,15 @@ def union(parent: I32, a: int, b: int) -> bool:
     return True
 
 
-@kernel
 def span(parent: I32, a: I32, b: I32) -> Bools:
     """Join the ends of each edge in turn, marking the edges that joined two sets."""
     joined = np.empty(len(a), np.bool_)
+    _span(parent, a, b, joined)
+    return joined
+
+
+@lean_kernel
+def _span(parent: I32, a: I32, b: I32, joined: Bools) -> None:
     for i in range(len(a)):
         if i + _AHEAD < len(a):
             prefetch(parent, 4 * a[i + _AHEAD])
@@ -49,7 +54,6 @@ def span(parent: I32, a: I32, b: I32) -> Bools:
         above = parent[np.uint32(a[i])]
         siblings = above == parent[np.uint32(b[i])] and above >= 0
         joined[i] = not siblings and union(parent, a[i], b[i])
-    return joined
 
 
 @kernel
