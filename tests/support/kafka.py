@@ -1,1 +1,68 @@
 """Fixtures for tests on a real Apache Kafka."""
+
+import contextlib
+import os
+import uuid
+
+import pytest
+
+from tests.support.broker import Broker, Unavailable
+
+VARIABLE = "EDGESKETCH_TEST_BROKERS"
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_setupnodes(config):
+    """Start one broker for all the test processes, which inherit its address."""
+    if not os.environ.get(VARIABLE):
+        with contextlib.suppress(Unavailable):  # each test that needs it will say so
+            broker = Broker()
+            config.add_cleanup(broker.close)
+            os.environ[VARIABLE] = broker.start().address
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Let ``-m "not kafka"`` leave out whatever needs a broker."""
+    for item in items:
+        if {"brokers", "new_broker"} & set(getattr(item, "fixturenames", ())):
+            item.add_marker(pytest.mark.kafka)
+
+
+@pytest.fixture(scope="session")
+def new_broker():
+    """Makes a ``Broker`` that is not yet started: ``with new_broker(settings) as broker``."""
+
+    def make(*args, **options):
+        try:
+            return Broker(*args, **options)
+        except Unavailable as error:
+            reason = f"no Kafka to test on: {error}"
+        if os.environ.get("CI"):
+            pytest.fail(reason, pytrace=False)
+        pytest.skip(reason)
+
+    return make
+
+
+@pytest.fixture(scope="session")
+def brokers(new_broker):
+    """The address of the broker that the tests share."""
+    if address := os.environ.get(VARIABLE):
+        yield address
+    else:
+        with new_broker() as broker:
+            yield broker.address
+
+
+@pytest.fixture
+def private_broker(new_broker):
+    """A running ``Broker`` that this test alone uses, and may stop or restart."""
+    with new_broker() as broker:
+        yield broker
+
+
+@pytest.fixture
+def prefix():
+    """A topic prefix that no other test has."""
+    return f"test-{uuid.uuid4().hex[:12]}"

@@ -1,0 +1,84 @@
+"""Turns librdkafka's reports of a failed connection into one line that names the cause."""
+
+import re
+from collections.abc import Sequence
+
+from confluent_kafka import KafkaError
+
+from topics.security import Security
+
+
+def of_settings(error: KafkaError) -> str:
+    """Why librdkafka would not make a client."""
+    text = _one_line(error.str())
+    for name, cause in [
+        ("ssl.ca.location", "the tls_ca_file holds no PEM certificate"),
+        ("ssl.certificate.location", "the tls_cert_file holds no PEM certificate"),
+        ("key values mismatch", "the TLS key does not belong to the client certificate"),
+        ("ssl.key.location", "cannot load the tls_key_file: wrong password, or not a PEM key"),
+        ("Private key check", "the TLS key does not belong to the client certificate"),
+    ]:
+        if name in text:
+            return cause
+    return f"the Kafka settings were refused: {text}"
+
+
+def of_connection(brokers: str, security: Security, errors: Sequence[KafkaError]) -> str:
+    """Why no broker answered. Causes are tried from the last step of connecting to the first."""
+    texts = [_one_line(e.str()) for e in errors if e.code() != KafkaError._ALL_BROKERS_DOWN]
+    protocol = f"wrong security protocol? It is set to {security.protocol}"
+    causes = [
+        (
+            r"Unsupported SASL mechanism|mechanism handshake failed.*Unsupported",
+            f"the broker does not offer the SASL mechanism {security.mechanism}",
+        ),
+        (
+            r"SASL.*(not valid in current|not supported by broker)",
+            f"the broker expects no SASL: {protocol}",
+        ),
+        (
+            r"SASL authentication error|Authentication failed",
+            f"wrong password or user name: the broker refused {security.sasl_username!r} "
+            f"with {security.mechanism}",
+        ),
+        (
+            r"certificate verify failed",
+            "the broker's certificate is not trusted, has expired or names another host: "
+            "check the tls_ca_file and the address",
+        ),
+        (
+            r"alert.*(certificate|unknown ca)",
+            "the broker refused the client certificate"
+            if security.tls_cert_file
+            else "the broker wants a client certificate: set tls_cert_file and tls_key_file",
+        ),
+        (
+            r"SSL handshake failed|in state SSL_HANDSHAKE",
+            f"the TLS handshake failed: {protocol}",
+        ),
+        (
+            r"Disconnected|Invalid response size|APIVERSION_QUERY",
+            f"the server did not answer as Kafka does: wrong address, or {protocol}",
+        ),
+        (r"Failed to resolve", "wrong address? The host name is unknown"),
+        (r"Connect to .* failed|Failed to connect", "wrong address? Nothing accepts connections"),
+    ]
+    for pattern, cause in causes:
+        for text in texts:
+            if re.search(pattern, text):
+                return f"cannot reach Kafka at {_address(text, brokers)}: {cause}"
+    detail = texts[-1] if texts else f"no answer: wrong address, or {protocol}"
+    return f"cannot reach Kafka at {brokers}: {detail}"
+
+
+def _address(text: str, brokers: str) -> str:
+    """The address that failed, which may be one that the cluster gave out."""
+    match = re.match(r"(?:\w+://)?(\S+?:\d+)/\d+:", text)
+    if match and match[1] not in brokers:
+        return f"{match[1]} (advertised by {brokers})"
+    return brokers
+
+
+def _one_line(text: str) -> str:
+    """A broker's words may hold anything, and are bound for a terminal."""
+    return "".join(sign if sign.isprintable() else " " for sign in text)[:500]
