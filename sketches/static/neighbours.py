@@ -1,0 +1,33 @@
+"""Adjacency lists, end to end in arrays."""
+
+import numpy as np
+
+from sketches.core.arrays import I32, I64
+from sketches.core.jit import lean_kernel
+
+Neighbours = tuple[I64, I32, I32]
+"""``starts, heads, rows``: arcs ``starts[v]:starts[v + 1]`` lead from v to ``heads``, along the
+edges numbered ``rows``."""
+
+
+def neighbours(size: int, a: I32, b: I32) -> Neighbours:
+    """Both arcs of every edge, each vertex's in the order of the edges."""
+    starts = np.zeros(size + 2, np.int64)
+    heads, rows = np.empty(2 * len(a), np.int32), np.empty(2 * len(a), np.int32)
+    _place(np.require(a, np.int32, "CW"), np.require(b, np.int32, "CW"), starts, heads, rows)
+    return starts[:-1], heads, rows
+
+
+@lean_kernel
+def _place(a: I32, b: I32, starts: I64, heads: I32, rows: I32) -> None:
+    # Counting two places ahead leaves each start where it belongs once the arcs are placed.
+    for row in range(len(a)):
+        starts[a[row] + 2] += 1
+        starts[b[row] + 2] += 1
+    for at in range(2, len(starts)):
+        starts[at] += starts[at - 1]
+    for row in range(len(a)):
+        for tail, head in ((a[row], b[row]), (b[row], a[row])):
+            arc = starts[tail + 1]
+            starts[tail + 1] = arc + 1
+            heads[arc], rows[arc] = head, row
