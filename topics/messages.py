@@ -1,0 +1,201 @@
+"""Commands, results and rejects."""
+
+import base64
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import msgspec
+
+from topics import codec
+from topics.codec import Encoding
+from topics.errors import TopicsError
+from topics.limits import MAX_RECORD_BYTES
+from topics.parts import Joiner, split
+
+__all__ = [
+    "BadCommand",
+    "Command",
+    "Encoding",
+    "Joiner",
+    "encode_command",
+    "encode_reject",
+    "encode_result",
+    "failure",
+    "parse_command",
+    "result_key",
+    "success",
+]
+
+MAX_TIMEOUT_SECONDS = 3600
+
+_ENVELOPE = ("id", "graph", "command", "fresh", "timeout")
+_LONGEST_REASON = 4000
+_MOST_ITEMS = 20_000
+_SPACES = dict.fromkeys(b"\t\n\r")
+
+
+@dataclass(frozen=True)
+class Command:
+    """A command or query. ``arguments`` holds every other field of its message."""
+
+    id: str | int
+    graph: str
+    command: str
+    arguments: dict[str, Any] = field(default_factory=dict)
+    fresh: bool = True
+    timeout: float = 60
+    encoding: Encoding = "json"
+
+
+class BadCommand(TopicsError):
+    """``command`` is enough to address an error result, or None if no id could be read."""
+
+    def __init__(self, message: str, command: Command | None = None) -> None:
+        super().__init__(message)
+        self.command = command
+
+
+class _Address(msgspec.Struct):
+    id: Any = None
+    graph: Any = "default"
+    command: Any = None
+
+
+def parse_command(value: bytes | None) -> Command:
+    """Check a control message. Its arguments can then be written in either encoding."""
+    if not value:
+        raise BadCommand("the message has no value")
+    try:
+        address = codec.decode(value, _Address)
+    except codec.MALFORMED as error:
+        raise BadCommand(f"not a command: {codec.explain(error)}") from None
+    if not (codec.is_name(address.id) or _is_integer(address.id)):
+        raise BadCommand(f"a command needs an id: a 64-bit integer or {codec.NAME}")
+    graph, name = (text if codec.is_name(text) else "" for text in (address.graph, address.command))
+    salvaged = Command(address.id, graph, name, encoding=codec.encoding_of(value))
+    if len(value) > MAX_RECORD_BYTES:
+        raise BadCommand(codec.too_large(len(value), MAX_RECORD_BYTES), salvaged)
+    try:
+        fields = codec.decode(value)
+    except codec.MALFORMED as error:
+        raise BadCommand(codec.explain(error), salvaged) from None
+    if fault := _fault(salvaged, fields):
+        raise BadCommand(fault, salvaged)
+    arguments = {key: inner for key, inner in fields.items() if key not in _ENVELOPE}
+    options = {key: fields[key] for key in ("fresh", "timeout") if key in fields}
+    return replace(salvaged, arguments=arguments, **options)
+
+
+def _is_integer(value: object) -> bool:
+    return type(value) is int and value in codec.INTEGERS
+
+
+def _fault(command: Command, fields: dict[str, Any]) -> str | None:
+    if not command.graph:
+        return f"graph must be {codec.NAME}"
+    if not command.command:
+        return f"command must be {codec.NAME}"
+    if not isinstance(fields.get("fresh", True), bool):
+        return "fresh must be true or false"
+    timeout = fields.get("timeout", command.timeout)
+    if type(timeout) not in (int, float) or not 0 < timeout <= MAX_TIMEOUT_SECONDS:
+        return f"timeout must be a number of seconds above 0, at most {MAX_TIMEOUT_SECONDS}"
+    if codec.too_deep(fields):
+        return codec.TOO_DEEP
+    if not all(all(map(_is_plain, level)) for level in codec.levels(fields)):
+        return "arguments hold only texts, 64-bit integers, finite numbers, lists and text keys"
+    return None
+
+
+def _is_plain(value: object) -> bool:
+    if isinstance(value, dict):
+        return all(isinstance(key, str) for key in value)
+    if isinstance(value, float):
+        return math.isfinite(value)
+    return value is None or isinstance(value, str | bool | list) or _is_integer(value)
+
+
+def encode_command(command: Command) -> bytes:
+    for name in _ENVELOPE:
+        if name in command.arguments:
+            raise TopicsError(f"{name} is a field of every command, and cannot be an argument")
+    envelope = {name: getattr(command, name) for name in _ENVELOPE}
+    return codec.encode(envelope | command.arguments, command.encoding)
+
+
+def success(
+    command: Command,
+    result: Mapping[str, Any],
+    guarantee: Mapping[str, Any],
+    warnings: Iterable[str],
+    as_of: Mapping[str, Any],
+) -> dict[str, Any]:
+    body = {"result": result, "guarantee": guarantee, "warnings": list(warnings), "as_of": as_of}
+    return _heading(command) | {"ok": True} | body
+
+
+def failure(command: Command, code: str, message: str) -> dict[str, Any]:
+    error = {"code": code, "message": _bounded(message)}
+    return _heading(command) | {"ok": False, "error": error}
+
+
+def _heading(command: Command) -> dict[str, Any]:
+    return {"id": command.id, "graph": command.graph, "command": command.command}
+
+
+def _bounded(text: str) -> str:
+    return text[:_LONGEST_REASON].encode(errors="replace").decode()
+
+
+def encode_result(result: dict[str, Any], encoding: Encoding) -> list[bytes]:
+    """The records of one result. One that cannot be written becomes an error result."""
+    try:
+        return split(result, encoding)
+    except TopicsError as error:
+        command = Command(result["id"], result["graph"], result["command"])
+        return split(failure(command, "bad_result", str(error)), encoding)
+
+
+def result_key(command: Command) -> bytes:
+    return str(command.id).encode()
+
+
+def encode_reject(
+    topic: str,
+    partition: int,
+    offset: int,
+    reason: str,
+    original: bytes | None,
+    items: list[int] | None = None,
+    graph: str | None = None,
+) -> bytes:
+    """One reject. ``items`` are the refused places in the message, if the rest of it was taken."""
+    reject: dict[str, Any] = {"topic": topic, "partition": partition, "offset": offset}
+    reject["reason"] = _bounded(reason)
+    if graph is not None:
+        reject["graph"] = graph
+    if items is not None:
+        reject |= {"items": items[:_MOST_ITEMS], "item_count": len(items)}
+        if len(items) > _MOST_ITEMS:
+            reject["truncated"] = True
+    if original is None:
+        return codec.encode(reject | {"original": None, "encoding": "text", "size": 0}, "json")
+    printable = _is_printable(original)
+    reject |= {"encoding": "text" if printable else "base64", "size": len(original)}
+    kept = original
+    while True:
+        shown = kept.decode(errors="ignore") if printable else base64.b64encode(kept).decode()
+        record = codec.encode(reject | {"original": shown}, "json")
+        if len(record) <= MAX_RECORD_BYTES:
+            return record
+        kept = kept[: len(kept) * MAX_RECORD_BYTES // len(record) * 19 // 20]
+        reject["truncated"] = True
+
+
+def _is_printable(original: bytes) -> bool:
+    try:
+        return original.decode().translate(_SPACES).isprintable()
+    except UnicodeError:
+        return False
