@@ -19,7 +19,7 @@ from sketches.core.arrays import I32, U64
 from sketches.core.hashing import mix
 from sketches.core.jit import kernel
 from sketches.core.table import Counted
-from sketches.core.unionfind import find, singletons, span
+from sketches.core.unionfind import find, roots, singletons, span
 from sketches.errors import undetermined
 from sketches.interface import Request
 
@@ -53,13 +53,17 @@ def recover(
     forest: list[Counted] = []
     negative: list[Counted] = []
     rounds = idle = 0
-    while idle <= len(columns):
+    while idle <= 2 * len(columns):
         request.check_time()
         column = columns[rounds % len(columns)]
-        unsettled, found = _sample_cuts(state, parent, Counted.joined(taken + negative)[:3], column)
+        known = Counted.joined(taken + negative)
+        unsettled, found = _sample_cuts(state, parent, known[:3], column)
         if not unsettled:
             return Recovered(Counted.joined(forest), Counted.joined(negative), rounds)
         edges = Counted(*found)
+        if idle >= len(columns):  # no set's sum will decode, but a single row still might
+            edges = peel(rows, len(parent), column, known)
+            edges = edges.take(roots(parent, edges.a) != roots(parent, edges.b))
         present = edges.take(edges.times > 0)
         forest.append(present.take(span(parent, present.a, present.b)))
         if len(present.a) < len(edges.a):
