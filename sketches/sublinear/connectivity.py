@@ -1,0 +1,193 @@
+"""Testers of connectivity, k-edge and k-vertex connectivity (Huang and Peng, Theorems 5 to 7)."""
+
+import abc
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sketches.core.keys import keys_of
+from sketches.errors import SketchError
+from sketches.interface import UNMATCHED_DELETES, Answer, Edges, Query, Request, Setup, Summary
+from sketches.params import Param, Values
+from sketches.sublinear import rates
+from sketches.sublinear.base import (
+    ASSUMES_MATCHED_DELETES,
+    TESTER_OPTIONS,
+    OneLayer,
+    Rejection,
+    tally_of,
+    verdict,
+)
+from sketches.sublinear.census import Census
+from sketches.sublinear.neighbours import inner_edges
+from sketches.sublinear.sparse import SparseRecovery, counts_of, to_limbs, vector_bytes
+from sketches.sublinear.surroundings import Surroundings
+
+_K = Param("k", "integer", "the connectivity to test for", required=True, low=1, high=64)
+_UNREADABLE = 0.1  # the share of vertices with under k outer neighbours that cannot name them
+
+
+def disconnection(census: Census, declared: int) -> Rejection | None:
+    """A whole component that is not the whole graph (Algorithm 2)."""
+    members = census.smallest(declared)
+    if members is None:
+        return None
+    return Rejection("component", {"component": census.ids.sorted_names(members)})
+
+
+def shortage(
+    census: Census, summaries: Sequence[Summary], declared: int, needed: float
+) -> Rejection | None:
+    """Too few vertices mentioned, or fewer edges than are ``needed``."""
+    if census.falls_short(declared):
+        return Rejection("unmentioned_vertices")
+    edges, deletes = tally_of(summaries)
+    # With every vertex sampled no witness is missed, and a net count could only mislead.
+    if census.rate < 1 and edges < needed:
+        return Rejection("too_few_edges", None, (ASSUMES_MATCHED_DELETES,) if deletes else ())
+    return None
+
+
+def judged(request: Request, census: Census, rejection: Rejection | None) -> Answer:
+    """The verdict, with what the sample shows of the declared vertices."""
+    answer = verdict(request, census.rate, rejection)
+    return replace(answer, warnings=answer.warnings + census.warnings(request.vertices))
+
+
+class ConnectivityTest(OneLayer):
+    doc = "whether the graph is connected or far from it, from a sample of the vertices"
+    options = TESTER_OPTIONS
+    queries = (Query("connectivity_test", "accept if connected; reject with a component if far"),)
+
+    @classmethod
+    def rate(cls, options: Values, vertices: int) -> float:
+        share = options["epsilon"]
+        needed = rates.witness_rate(share, options["confidence"], vertices)
+        return rates.rounded(max(needed, rates.article_rate(share * vertices / 10, share)))
+
+    @classmethod
+    def answer(cls, request: Request, summaries: Sequence[Summary]) -> Answer:
+        census, size = Census(summaries, request.options["seed"]).add(), request.vertices or 0
+        found = disconnection(census, size) or shortage(census, summaries, size, size - 1)
+        return judged(request, census, found)
+
+
+class _BoundaryTest(OneLayer):
+    """Each sampled vertex can name its outer neighbours, if it has fewer than k."""
+
+    options = (_K, *TESTER_OPTIONS)
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        sparsity = setup.options["k"] - 1 if self.sample.rate < 1 else 0
+        purpose = f"neighbours/{setup.shard}"
+        self._outer = SparseRecovery(sparsity, _UNREADABLE, 1, setup.options["seed"], purpose)
+
+    @staticmethod
+    @abc.abstractmethod
+    def witness_share(options: Values) -> float:
+        """A graph that is far from the property has this many disjoint witnesses per vertex."""
+
+    @staticmethod
+    @abc.abstractmethod
+    def search(surroundings: Surroundings) -> Rejection | None: ...
+
+    @classmethod
+    def check(cls, options: Values, vertices: int | None) -> None:
+        super().check(options, vertices)
+        if options["k"] >= (vertices or 0):
+            message = f"k of {cls.queries[0].name} must be below the graph's vertices"
+            raise SketchError("bad_settings", message)
+
+    @classmethod
+    def rate(cls, options: Values, vertices: int) -> float:
+        share, k = cls.witness_share(options), options["k"]
+        needed = rates.witness_rate(share, options["confidence"], vertices)
+        needed /= 1 - _UNREADABLE if k > 2 else 1
+        return rates.rounded(max(needed, rates.article_rate(share * vertices / (4 * k), share)))
+
+    @classmethod
+    def expected_bytes(cls, options: Values, vertices: int, edges: int) -> int:
+        rate = cls.rate(options, vertices)
+        each = vector_bytes(options["k"] - 1, _UNREADABLE, 1) if rate < 1 else 0
+        return super().expected_bytes(options, vertices, edges) + int(rate * vertices * each)
+
+    def update(self, edges: Edges) -> None:
+        _, outer = self.add(self.sample.select(edges.batch))
+        limbs = to_limbs(keys_of(outer.other, edges.batch.names))
+        self._outer.add(outer.vertex, limbs, outer.times, len(self.sample.ids))
+
+    def summarize(self, request: Request) -> Summary:
+        summary, size, k = self.sample.summary(), len(self.sample.ids), request.options["k"]
+        degree = int(2 / self.witness_share(request.options)) + k
+        inner, unread, missed = inner_edges(self.layer.store, size, degree, request)
+        outer, sums = self._outer.recover(), self.layer.fingerprints(size)
+        # With k = 1 there are no cells, and the fingerprint alone tells of outer edges.
+        unnamed = ~outer.complete | ((sums != 0) & (np.bincount(outer.vector, minlength=size) == 0))
+        negative = (inner.times, outer.times, counts_of(self._outer.cells[unnamed, :, 0]))
+        if any((times < 0).any() for times in negative) or sums[counts_of(sums) <= 0].any():
+            summary.warnings.add(UNMATCHED_DELETES)
+        if missed:
+            summary.warnings.add("sample_partly_read")
+        inner, present = inner.take(inner.times > 0), outer.times > 0
+        summary.vertices |= {
+            "inner_a": inner.a,
+            "inner_b": inner.b,
+            "outer_a": outer.vector[present],
+            "unread": np.concatenate([unread, np.flatnonzero(unnamed)]).astype(np.int32),
+        }
+        summary.values |= {
+            "inner_times": inner.times,
+            "outer_times": outer.times[present],
+            "outer_keys": outer.limbs[present],
+        }
+        return summary
+
+    @classmethod
+    def answer(cls, request: Request, summaries: Sequence[Summary]) -> Answer:
+        census, size = Census(summaries, request.options["seed"]), request.vertices or 0
+        needed = max(size - 1, size * request.options["k"] / 2)
+        found = cls.search(Surroundings(request, summaries))
+        found = found or shortage(census, summaries, size, needed)
+        return judged(request, census, found)
+
+    def parts(self) -> dict[str, Any]:
+        return super().parts() | {"outer": self._outer}
+
+    @property
+    def nbytes(self) -> int:
+        return super().nbytes + self._outer.nbytes
+
+
+class EdgeConnectivityTest(_BoundaryTest):
+    doc = "whether the graph is k-edge-connected or far from it, from a sample of the vertices"
+    queries = (
+        Query("edge_connectivity_test", "accept if k-edge-connected; reject with a cut if far"),
+    )
+
+    @staticmethod
+    def witness_share(options: Values) -> float:
+        return float(options["epsilon"])  # Lemma 3
+
+    @staticmethod
+    def search(surroundings: Surroundings) -> Rejection | None:
+        witness = surroundings.small_cut()
+        return None if witness is None else Rejection("cut", witness)
+
+
+class VertexConnectivityTest(_BoundaryTest):
+    doc = "whether the graph is k-vertex-connected or far from it, from a sample of the vertices"
+    queries = (
+        Query("vertex_connectivity_test", "accept if k-connected; reject with a separator if far"),
+    )
+
+    @staticmethod
+    def witness_share(options: Values) -> float:
+        return float(options["epsilon"] / 4)  # Lemma 5
+
+    @staticmethod
+    def search(surroundings: Surroundings) -> Rejection | None:
+        witness = surroundings.small_separator()
+        return None if witness is None else Rejection("separator", witness)

@@ -1,0 +1,91 @@
+"""The tester of Eulerianity (Huang and Peng, section 4.5): connected, with two odd vertices at most.
+
+As in the article, an isolated vertex disconnects the graph.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from sketches.core.arrays import Arrays, blank, extended
+from sketches.core.table import Counted
+from sketches.interface import Answer, Edges, Query, Request, Setup, Summary
+from sketches.params import Values
+from sketches.sublinear import rates
+from sketches.sublinear.base import (
+    ASSUMES_MATCHED_DELETES,
+    TESTER_OPTIONS,
+    OneLayer,
+    Rejection,
+    gathered,
+)
+from sketches.sublinear.census import Census
+from sketches.sublinear.connectivity import disconnection, judged, shortage
+
+# One edge mends a component or two odd vertices. So a graph that needs εn edges has this share of
+# εn components, or twice the rest in odd vertices.
+_BY_COMPONENTS = 0.9
+
+
+class EulerianTest(OneLayer):
+    doc = "whether the graph is connected with an Euler trail or far from it, from a sample"
+    options = TESTER_OPTIONS
+    queries = (Query("eulerian_test", "accept if one trail covers every edge and vertex"),)
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        self._degrees = blank(0, np.uint8)  # only the lowest bit is read
+
+    @classmethod
+    def rate(cls, options: Values, vertices: int) -> float:
+        share, confidence = options["epsilon"], options["confidence"]
+        odd = 2 * (1 - _BY_COMPONENTS) * share * vertices
+        three_odd = (8 - 2 * math.log(1 - confidence)) / odd
+        apart = rates.witness_rate(_BY_COMPONENTS * share, confidence, vertices)
+        return rates.rounded(max(apart, three_odd))
+
+    @classmethod
+    def expected_bytes(cls, options: Values, vertices: int, edges: int) -> int:
+        degrees = int(cls.rate(options, vertices) * vertices)
+        return super().expected_bytes(options, vertices, edges) + degrees
+
+    def update(self, edges: Edges) -> None:
+        inner, outer = self.add(self.sample.select(edges.batch))
+        self._degrees = extended(self._degrees, len(self.sample.ids))
+        np.add.at(self._degrees, np.concatenate([inner.a, inner.b, outer.vertex]), np.uint8(1))
+
+    def summarize(self, request: Request) -> Summary:
+        summary, store = self.sample.summary(), self.layer.store
+        forest = self.layer.describe(summary, request)
+        degrees = self._degrees[: len(self.sample.ids)].copy()
+        negative = [edges.take(edges.times < 0) for edges in store.table.pieces()]
+        absent = Counted.joined([*negative, forest.negative])
+        for ends in (absent.a, absent.b):
+            np.add.at(degrees, ends, absent.times.astype(np.uint8))
+        summary.vertices["odd"] = np.flatnonzero(degrees & 1).astype(np.int32)
+        unlisted = self.sample.rate < 1 or len(store.rows) > 0
+        summary.values["unchecked"] = np.array([unlisted and self.sample.tally[1] > 0])
+        return summary
+
+    @classmethod
+    def answer(cls, request: Request, summaries: Sequence[Summary]) -> Answer:
+        census, size = Census(summaries, request.options["seed"]).add(), request.vertices or 0
+        found = disconnection(census, size)
+        odd = np.flatnonzero(np.bincount(gathered(summaries, "odd")) & 1)
+        if found is None and len(odd) > 2:
+            three = census.ids.names(odd[census.ids.order(odd)[:3]])
+            warnings = (ASSUMES_MATCHED_DELETES,) if gathered(summaries, "unchecked").any() else ()
+            found = Rejection("odd_vertices", {"odd_vertices": three}, warnings)
+        return judged(request, census, found or shortage(census, summaries, size, size - 1))
+
+    def save(self) -> Arrays:
+        return super().save() | {"degrees": self._degrees[: len(self.sample.ids)]}
+
+    def load(self, arrays: Arrays) -> None:
+        super().load(arrays)
+        self._degrees = arrays["degrees"]
+
+    @property
+    def nbytes(self) -> int:
+        return super().nbytes + len(self.sample.ids)

@@ -1,0 +1,58 @@
+"""Sampling rates. Each is the article's, raised where ``confidence`` or unseen ids need it."""
+
+import math
+from collections.abc import Callable
+from functools import cache
+
+FALSE_ALARM = 1e-6
+"""The chance that a sample alone wrongly shows fewer, or more, vertices than were declared."""
+
+
+def size_limit(epsilon: float) -> int:
+    """The largest component that Theorem 3 counts."""
+    return int(1 / (epsilon * (1 - epsilon)))
+
+
+def count_rate(epsilon: float, confidence: float, vertices: int) -> float:
+    """Theorem 3 with q = 1. The article's 16 is Chebyshev's bound for a confidence of 15/16."""
+    inner = epsilon * (1 - epsilon)
+    return article_rate(inner**4 * vertices / max(16, 1 / (1 - confidence)), inner)
+
+
+def article_rate(base: float, exponent: float) -> float:
+    """The form of every rate in the article, clamped to 1."""
+    return math.pow(max(base, 1), -exponent)
+
+
+@cache
+def witness_rate(share: float, confidence: float, vertices: int) -> float:
+    """A rate at which one of ``share``·n disjoint sets is sampled whole (as in Theorem 5).
+
+    Ids that were never mentioned are such sets, and cannot be sampled. Many of them show as a
+    shortfall of the sample, so the rate must allow only for as many as could go unnoticed.
+    """
+    surprise = -math.log((1 - confidence) / 2)
+    deviations = math.sqrt(2 * surprise) + math.sqrt(-2 * math.log(FALSE_ALARM))
+
+    def enough(rate: float) -> bool:
+        sets = share * vertices - deviations * math.sqrt(vertices / rate)
+        return sets >= 1 and sets * math.pow(rate, vertices / sets) >= surprise
+
+    return least_rate(enough)
+
+
+def least_rate(enough: Callable[[float], bool]) -> float:
+    """The lowest rate that is enough, or 1.
+
+    It has four digits, so that machines whose ``pow`` differs in the last bit sample alike.
+    """
+    low, high = -64.0, 0.0
+    for _ in range(40):
+        middle = (low + high) / 2
+        low, high = (low, middle) if enough(2**middle) else (middle, high)
+    return rounded(2**high)
+
+
+def rounded(rate: float) -> float:
+    """A rate to four digits, and at most 1."""
+    return min(1.0, float(f"{rate:.4g}"))

@@ -1,0 +1,197 @@
+"""The vertex sample that Huang and Peng's algorithms share (section 1.2).
+
+A vertex is sampled when the hash of its id is low. An *inner* edge joins two sampled vertices and
+is stored. An *outer* edge has one sampled end, and only adds to that vertex's fingerprint. So a
+component of the sampled subgraph is one of the graph exactly when its fingerprints are all zero.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sketches.agm import hybrid
+from sketches.agm.forest import Forest
+from sketches.core.arrays import I32, I64, U64, Arrays, Bools, blank, extended, nest, unnest
+from sketches.core.batch import Batch
+from sketches.core.hashing import derive, mix_all
+from sketches.core.ids import VertexIds
+from sketches.core.keys import keys_of
+from sketches.core.table import Counted
+from sketches.interface import UNMATCHED_DELETES, Request, Setup, Summary
+from sketches.params import Values
+from sketches.sublinear.sparse import counts_of, tags
+
+ID_BYTES = 16
+"""What the dictionary takes for an integer id, on average."""
+FINGERPRINT_BYTES = 8
+_ROUNDS = hybrid.ROUNDS.default
+
+
+def hash_seed(seed: int) -> np.uint64:
+    return np.uint64(derive(seed, "sample")[0])
+
+
+def chosen(hashes: U64, rate: float) -> Bools:
+    """Which hashes are sampled. A lower rate chooses a subset of what a higher one does."""
+    return hashes <= np.uint64(min(int(rate * 2**64), 2**64 - 1))
+
+
+def layer_bytes(options: Values, rate: float, vertices: int, edges: int) -> int:
+    """The likely size of a :class:`Layer`."""
+    kept = int(rate * vertices)
+    inner = hybrid.expected_bytes(_ROUNDS, options["promote_at"], kept, int(rate**2 * edges))
+    return inner + (FINGERPRINT_BYTES * kept if rate < 1 else 0)
+
+
+def sample_bytes(options: Values, rate: float, vertices: int, edges: int) -> int:
+    """The likely size of a :class:`Sample` and one layer."""
+    return int(ID_BYTES * rate * vertices) + layer_bytes(options, rate, vertices, edges)
+
+
+class Hashed(NamedTuple):
+    """Updates, with the hashes of their two ends."""
+
+    batch: Batch
+    u: U64
+    v: U64
+
+    @classmethod
+    def of(cls, batch: Batch, seed: np.uint64) -> "Hashed":
+        return cls(batch, *(keys_of(ids, batch.names).hashes(seed) for ids in (batch.u, batch.v)))
+
+    def take(self, rows: slice | I64) -> "Hashed":
+        return Hashed(self.batch.take(rows), self.u[rows], self.v[rows])
+
+    def touching(self, rate: float) -> "Hashed":
+        """The updates that have a sampled end."""
+        if rate == 1:
+            return self
+        return self.take(np.flatnonzero(chosen(np.minimum(self.u, self.v), rate)))
+
+    def tally(self) -> tuple[int, int]:
+        """Inserts less deletes, and deletes. Self loops count as neither."""
+        proper = self.u != self.v
+        deletes = int(np.count_nonzero(proper & (self.batch.sign < 0)))
+        return int(np.count_nonzero(proper)) - 2 * deletes, deletes
+
+
+class Outer(NamedTuple):
+    """Outer edges: the sampled end's index, the other end as the batch has it, and its hash."""
+
+    vertex: I32
+    other: I64
+    other_hash: U64
+    times: I64
+
+
+class Sample:
+    """The dictionary of the sampled vertices, and two counters over the whole stream."""
+
+    def __init__(self, seed: int, rate: float) -> None:
+        self.ids = VertexIds()
+        self.rate = rate
+        self.seed = hash_seed(seed)
+        self.tally = np.zeros(2, np.int64)  # as Hashed.tally
+
+    def count(self, batch: Batch) -> Hashed:
+        """Count a batch, and hash it."""
+        hashed = Hashed.of(batch, self.seed)
+        self.tally += hashed.tally()
+        return hashed
+
+    def select(self, batch: Batch) -> Hashed:
+        """Count a batch, and return the updates that have a sampled end."""
+        return self.count(batch).touching(self.rate)
+
+    def index(self, updates: Hashed) -> I32:
+        """A row for each update: its ends' indexes, or -1 for an end that is not sampled."""
+        batch = updates.batch
+        ends = np.column_stack([batch.u, batch.v]).ravel()
+        if self.rate == 1:
+            return self.ids.intern(ends, batch.names).reshape(-1, 2)
+        inside = np.column_stack([chosen(updates.u, self.rate), chosen(updates.v, self.rate)])
+        at = np.flatnonzero(inside)
+        indexes = np.full(len(ends), -1, np.int32)
+        indexes[at] = self.ids.intern(ends[at], batch.names)
+        return indexes.reshape(-1, 2)
+
+    def summary(self) -> Summary:
+        return Summary(self.ids, values={"tally": self.tally, "rate": np.array([self.rate])})
+
+    def save(self) -> Arrays:
+        return nest("ids", self.ids.save()) | {"tally": self.tally, "rate": np.array([self.rate])}
+
+    def load(self, arrays: Arrays) -> None:
+        self.ids.load(unnest("ids", arrays))
+        self.tally, self.rate = arrays["tally"], float(arrays["rate"][0])
+
+
+def split(updates: Hashed, indexes: I32) -> tuple[Counted, Outer]:
+    """The inner and the outer edges among indexed updates. Self loops are neither."""
+    batch, (a, b) = updates.batch, indexes.T
+    crossing = (a < 0) != (b < 0)
+    at = np.flatnonzero(~crossing & (a != b))
+    inner = Counted(a[at], b[at], batch.sign[at].astype(np.int32))
+    at = np.flatnonzero(crossing)
+    other = np.where(a[at] < 0, batch.u[at], batch.v[at])
+    other_hash = np.maximum(updates.u[at], updates.v[at])
+    return inner, Outer(np.maximum(a, b)[at], other, other_hash, batch.sign[at].astype(np.int64))
+
+
+class Layer:
+    """One graph on the sample: its inner edges, and each vertex's fingerprint of outer ones."""
+
+    def __init__(self, setup: Setup, purpose: str, promote_at: int | None) -> None:
+        seed = setup.options["seed"]
+        self.store = hybrid.Hybrid(seed, f"{purpose}/{setup.shard}", _ROUNDS, promote_at)
+        self.sums = blank(0, np.int64)  # as long as the last vertex with an outer edge needs
+        self._used = 0
+        self._seed = derive(seed, "outer")[0]
+
+    @property
+    def nbytes(self) -> int:
+        return self.store.nbytes + FINGERPRINT_BYTES * self._used
+
+    def add(self, inner: Counted, outer: Outer, size: int) -> None:
+        """Add edges among the first ``size`` vertices of the sample."""
+        self.store.add(inner, size)
+        self.add_outer(outer.vertex, outer.other_hash, outer.times)
+
+    def add_outer(self, vertex: I32, other_hash: U64, times: I64) -> None:
+        if len(vertex):
+            self._used = max(self._used, int(vertex.max()) + 1)
+            self.sums = extended(self.sums, self._used)
+            np.add.at(self.sums, vertex, times * tags(mix_all(other_hash, self._seed)))
+
+    def adopt(self, sums: I64) -> None:
+        self.sums, self._used = sums, len(sums)
+
+    def fingerprints(self, size: int) -> I64:
+        """The fingerprint of each of the first ``size`` vertices."""
+        return np.pad(self.sums[: self._used], (0, size - self._used))
+
+    def describe(self, summary: Summary, request: Request, name: str = "") -> Forest:
+        """Add a spanning forest to the summary, and the vertices that have outer edges.
+
+        A vertex is *open* if it surely has one. It is in *doubt* if negative counts hide that.
+        """
+        forest = Forest.of(self.store, len(summary.ids), request)
+        sums = self.sums[: self._used]
+        is_open = counts_of(sums) > 0
+        doubt = np.flatnonzero((sums != 0) & ~is_open).astype(np.int32)
+        summary.vertices |= {
+            f"a{name}": forest.a,
+            f"b{name}": forest.b,
+            f"open{name}": np.flatnonzero(is_open).astype(np.int32),
+            f"doubt{name}": doubt,
+        }
+        if len(doubt) or self.store.table.debt or len(forest.negative.a):
+            summary.warnings.add(UNMATCHED_DELETES)
+        return forest
+
+    def save(self) -> Arrays:
+        return nest("store", self.store.save()) | {"sums": self.sums[: self._used]}
+
+    def load(self, arrays: Arrays) -> None:
+        self.store.load(unnest("store", arrays))
+        self.adopt(arrays["sums"])
