@@ -49,9 +49,12 @@ class Budget:
         self._sample, self._layer = sample, layer
         self._memory, self._declared = memory, declared or 0
         self._allowance = np.zeros(1, np.int64)  # saved, so that a replay checks where this did
+        self._spelled = False
 
     def admit(self, updates: Hashed) -> Iterator[Hashed]:
         """The updates in pieces, each to be added before the next is asked for."""
+        if updates.batch.names is not None and not self._spelled:
+            self._spelled, self._allowance[0] = True, 0  # every vertex is about to get an offset
         while len(updates.batch):
             rate, costs = self._sample.rate, np.cumsum(self._costs(updates.batch))
             done = spent = 0
@@ -66,26 +69,26 @@ class Budget:
             updates = updates.take(slice(done, None)).touching(self._sample.rate)
 
     def save(self) -> Arrays:
-        return {"allowance": self._allowance}
+        return {"allowance": self._allowance, "spelled": np.array([self._spelled])}
 
     def load(self, arrays: Arrays) -> None:
-        self._allowance = arrays["allowance"]
+        self._allowance, self._spelled = arrays["allowance"], bool(arrays["spelled"][0])
+
+    @property
+    def _vertex_bytes(self) -> int:
+        return _VERTEX + _TEXT_OFFSET * self._spelled
 
     def _costs(self, batch: Batch) -> I64:
-        costs = np.full(len(batch), 2 * (_VERTEX + _TEXT_OFFSET) + _EDGE)
+        costs = np.full(len(batch), 2 * self._vertex_bytes + _EDGE)
         if batch.names is not None:
             offsets = batch.names[0]
             for ids in (batch.u, batch.v):
                 costs += _TEXT_BYTE * (offsets[ids + 1] - offsets[ids])
-            if len(self._sample.ids.save()["texts"]) == 0:
-                # The first text gives every vertex an offset, at once.
-                self._allowance[0] = min(self._allowance[0], max(0, self._memory - self._held()))
         return costs
 
     def _held(self) -> int:
         ids, table = self._sample.ids, self._layer.store.table
-        texts = len(ids.save()["texts"])
-        vertices = (_VERTEX + (_TEXT_OFFSET if texts else 0)) * len(ids) + _TEXT_BYTE * texts
+        vertices = self._vertex_bytes * len(ids) + _TEXT_BYTE * len(ids.save()["texts"])
         return _EMPTY + vertices + max(_EDGE * len(table), table.nbytes * 3 // 2)
 
     def _make_room(self, needed: int) -> None:

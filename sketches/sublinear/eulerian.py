@@ -1,6 +1,7 @@
-"""The tester of Eulerianity (Huang and Peng, section 4.5): connected, with two odd vertices at most.
+"""The tester of Eulerianity (Huang and Peng, section 4.5).
 
-As in the article, an isolated vertex disconnects the graph.
+The graph must be connected, with two odd vertices at most. As in the article, an isolated vertex
+disconnects it.
 """
 
 import math

@@ -42,10 +42,7 @@ def witness_rate(share: float, confidence: float, vertices: int) -> float:
 
 
 def least_rate(enough: Callable[[float], bool]) -> float:
-    """The lowest rate that is enough, or 1.
-
-    It has four digits, so that machines whose ``pow`` differs in the last bit sample alike.
-    """
+    """The lowest rate that is enough, or 1."""
     low, high = -64.0, 0.0
     for _ in range(40):
         middle = (low + high) / 2
@@ -54,5 +51,5 @@ def least_rate(enough: Callable[[float], bool]) -> float:
 
 
 def rounded(rate: float) -> float:
-    """A rate to four digits, and at most 1."""
+    """At most 1, and to four digits: machines whose ``pow`` differs must still sample alike."""
     return min(1.0, float(f"{rate:.4g}"))

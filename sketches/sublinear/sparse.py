@@ -135,13 +135,13 @@ def _hash(seed: np.uint64, vector: int, rows: I64, row: int, first: int) -> np.u
 
 
 @inline
-def _tag(word: np.uint64) -> int:
+def _tag(word: np.uint64) -> np.int64:
     return np.int64(word << _HALF | np.uint64(1))
 
 
 @inline
 def _cell(word: np.uint64, band: int, width: int) -> int:
-    return band * width + np.int64(scale(mix(word, np.uint64(band)), width))
+    return band * width + int(np.int64(scale(mix(word, np.uint64(band)), width)))
 
 
 @lean_kernel
@@ -179,7 +179,7 @@ def _peel(
         first, waiting = used, size
         while waiting and used - first < size:
             waiting -= 1
-            cell = pending[waiting]
+            cell = int(pending[waiting])
             times = np.int64(np.int32(left[cell, 0]))
             if times == 0:
                 continue

@@ -1,0 +1,1 @@
+"""Seeded graphs with known answers, and streams that build them with churn."""
