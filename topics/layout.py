@@ -4,7 +4,7 @@ import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from confluent_kafka import KafkaError, KafkaException
+from confluent_kafka import KafkaError, KafkaException, Producer
 from confluent_kafka.admin import (  # type: ignore[attr-defined]
     AdminClient,
     ClusterMetadata,
@@ -81,7 +81,7 @@ def is_embedded(admin: AdminClient) -> bool:
     return _is_mock(metadata(admin))
 
 
-def metadata(admin: AdminClient, topic: str | None = None) -> ClusterMetadata:
+def metadata(admin: AdminClient | Producer, topic: str | None = None) -> ClusterMetadata:
     """Asking for one topic may create it; asking for all of them never does."""
     try:
         found: ClusterMetadata = admin.list_topics(topic, timeout=_REQUEST_SECONDS)

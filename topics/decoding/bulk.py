@@ -1,7 +1,7 @@
 """Parsing many small messages with no Python code running between one and the next."""
 
-from collections.abc import Callable, Iterable, Sequence
-from itertools import compress
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import compress, repeat
 from typing import Any, NamedTuple
 
 import msgspec
@@ -12,6 +12,9 @@ from topics import codec
 from topics.limits import MAX_MESSAGE_BYTES, MAX_NESTING
 
 Places = NDArray[np.int32]
+
+_NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
+_STEP = np.array([(byte in b"[{") - (byte in b"]}") for byte in range(256)], np.int8)
 
 
 class Parsed(NamedTuple):
@@ -61,9 +64,13 @@ def within_limits(
         place: codec.too_large(len(values[place]), MAX_MESSAGE_BYTES)
         for place in np.flatnonzero(sizes > MAX_MESSAGE_BYTES).tolist()
     }
-    for place in _may_be_deep(values, sizes, encoding, nesting):
-        if place not in failed and (reason := _depth_fault(values[place], encoding, nesting)):
-            failed[place] = reason
+    suspects = [
+        place for place in _may_be_deep(values, sizes, encoding, nesting) if place not in failed
+    ]
+    if suspects:
+        deep = _deep_json if encoding == "json" else _deep_msgpack
+        found = deep(list(map(values.__getitem__, suspects)), nesting)
+        failed |= dict.fromkeys(compress(suspects, found), codec.TOO_DEEP)
     if not failed:
         return each(parse, values)
     allowed = np.ones(len(values), np.bool_)
@@ -90,9 +97,29 @@ def _may_be_deep(
     return suspects
 
 
-def _depth_fault(value: bytes, encoding: codec.Encoding, nesting: int) -> str | None:
-    parse = msgspec.json.decode if encoding == "json" else msgspec.msgpack.decode
-    try:
-        return codec.TOO_DEEP if codec.too_deep(parse(value), nesting) else None
-    except codec.MALFORMED as error:
-        return codec.explain(error)
+def _deep_json(values: list[bytes], nesting: int) -> list[bool]:
+    """Counts the brackets outside strings, for all the values at once. Each has some."""
+    unescaped: Iterable[bytes] = values
+    for escape in (b"\\\\", b'\\"'):
+        unescaped = map(bytes.replace, unescaped, repeat(escape), repeat(b""))
+    kept = list(map(bytes.translate, unescaped, repeat(None), repeat(_NOT_STRUCTURE)))
+    marks, sizes = np.frombuffer(b"".join(kept), np.uint8), sizes_of(kept)
+    starts = np.cumsum(sizes) - sizes
+    quotes = marks == ord('"')
+    quoted = np.logical_xor.accumulate(quotes)
+    quoted ^= np.repeat(quoted[starts] ^ quotes[starts], sizes)  # each value starts unquoted
+    steps = np.where(quoted, np.int8(0), _STEP[marks])
+    depth = np.cumsum(steps, dtype=np.int32)
+    deepest = np.maximum.reduceat(depth, starts) - (depth[starts] - steps[starts])
+    deep: list[bool] = (deepest > nesting).tolist()
+    return deep
+
+
+def _deep_msgpack(values: list[bytes], nesting: int) -> Iterator[bool]:
+    for value in values:
+        try:
+            yield codec.too_deep(msgspec.msgpack.decode(value), nesting)
+        except RecursionError:
+            yield True
+        except codec.MALFORMED:
+            yield False  # the parser proper will say what is wrong with it

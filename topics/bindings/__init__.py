@@ -1,0 +1,1 @@
+"""Reading edges from topics that were written for something else."""
