@@ -1,1 +1,1 @@
-"""Algorithms on a graph that is held whole, such as a certificate or a spanner."""
+"""Exact algorithms on arrays of edges: what runs on a certificate once a sketch has given it up."""
