@@ -1,0 +1,153 @@
+"""The certificate sketch: every row of Table 6.1, exactly, in O(kn) memory."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from sketches.agm.answers import describe_components
+from sketches.core.arrays import Arrays, Bools
+from sketches.core.batch import Batch
+from sketches.core.table import Counted
+from sketches.core.unionfind import singletons, span, two_colour
+from sketches.errors import SketchError
+from sketches.growing.buffered import SMALLEST_BUFFER, Buffered
+from sketches.growing.edges import MAX_WEIGHT, summary_of, total, union_of
+from sketches.growing.listing import describe_overlapping, listed_edges
+from sketches.interface import Answer, Edges, Query, Request, Setup, Sketch, Summary
+from sketches.params import SEED, Param, Values
+from sketches.static.blocks import blocks
+from sketches.static.bridges import bridges
+from sketches.static.edge_classes import describe_groups, edge_classes
+from sketches.static.scan_first import forest_numbers
+from sketches.static.spanning import lightest_forest
+from sketches.static.vertex_components import vertex_components
+
+_Result = dict[str, Any]
+_K = Param("k", "integer", "the connectivity asked for; by default the sketch's k", low=1)
+
+
+class Certificate(Sketch):
+    doc = "exact k-vertex and k-edge components, bridges and lightest forest; inserts only"
+    options = (SEED, Param("k", "integer", "the highest connectivity kept", 3, low=1, high=256))
+    queries = (
+        Query("vertex_components", "sets that fewer than k other vertices never separate", (_K,)),
+        Query("edge_components", "classes joined pairwise by k edge-disjoint paths", (_K,)),
+        Query("articulation_points", "the vertices whose loss would split a component"),
+        Query("bridges", "the edges whose loss would split a component"),
+        Query("mst", "a minimum spanning forest and its weight"),
+        Query("components", "count the components, with a histogram of their sizes"),
+        Query("bipartite", "whether there is no odd cycle"),
+    )
+    inserts_only = True
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        self._store = Buffered(_forests(setup.options))
+
+    @classmethod
+    def expected_bytes(cls, options: Values, vertices: int, edges: int) -> int:
+        kept = min(edges, _forests(options) * vertices)
+        waiting = min(edges - kept, max(SMALLEST_BUFFER, 2 * kept + vertices))
+        return 32 * min(vertices, 2 * edges) + 12 * kept + 16 * waiting
+
+    def screen(self, batch: Batch) -> Iterable[tuple[Bools, str]]:
+        if batch.w is not None:
+            reason = f"the certificate sketch takes weights from {-MAX_WEIGHT} to {MAX_WEIGHT}"
+            yield np.abs(batch.w) > MAX_WEIGHT, reason
+
+    def update(self, edges: Edges) -> None:
+        self._store.add(edges.indexed)
+
+    def summarize(self, request: Request) -> Summary:
+        store, ids = self._store, self.setup.ids
+        if request.name not in ("mst", "components", "bipartite"):
+            return summary_of(ids, _thinned(len(ids), store.for_cuts(), _asked(request)))
+        edges = store.for_trees()
+        odd = request.name == "bipartite" and (
+            store.odd or two_colour(len(ids), edges.a, edges.b) is None
+        )
+        forest = lightest_forest(
+            len(ids), edges if request.name == "mst" else edges._replace(w=None)
+        )
+        return summary_of(ids, forest, inserts=store.inserts, odd=odd)
+
+    @classmethod
+    def answer(cls, request: Request, summaries: Sequence[Summary]) -> Answer:
+        return Answer(getattr(_Union(request, summaries), request.name)(), {"kind": "exact"})
+
+    def save(self) -> Arrays:
+        return self._store.save()
+
+    def load(self, arrays: Arrays) -> None:
+        self._store.load(arrays)
+
+    @property
+    def nbytes(self) -> int:
+        return self._store.nbytes
+
+
+def _forests(options: Values) -> int:
+    return max(2, int(options["k"]))  # bridges and articulation points need two
+
+
+def _asked(request: Request) -> int:
+    """The connectivity that a query needs."""
+    if "k" not in request.arguments:
+        return 2
+    kept = request.options["k"]
+    k: int = request.arguments["k"] or kept
+    if k > _forests(request.options):
+        message = f"{request.name} with k={k} needs a certificate of that k; this one has k={kept}"
+        raise SketchError("bad_command", message)
+    return k
+
+
+def _thinned(size: int, edges: Counted, k: int) -> Counted:
+    return edges.take(forest_numbers(size, edges.a, edges.b) <= k)
+
+
+class _Union:
+    """The shards' certificates together. Each query is the method of its name."""
+
+    def __init__(self, request: Request, summaries: Sequence[Summary]) -> None:
+        self._request, self._summaries = request, summaries
+        self._ids = summaries[0].ids
+        self._size, self._edges = len(self._ids), union_of(summaries)
+
+    def vertex_components(self) -> _Result:
+        k = _asked(self._request)
+        if k == 1:
+            return self.edge_components()
+        edges = self._edges if len(self._summaries) == 1 else _thinned(self._size, self._edges, k)
+        found = vertex_components(self._size, edges.a, edges.b, k, self._request)
+        return describe_overlapping(self._ids, *found)
+
+    def edge_components(self) -> _Result:
+        labels = edge_classes(self._size, self._edges, _asked(self._request), self._request)
+        return describe_groups(self._ids, labels, self._request.vertices)
+
+    def articulation_points(self) -> _Result:
+        points = blocks(self._size, self._edges.a, self._edges.b).articulation_points()
+        return {"vertices": self._ids.sorted_names(points)}
+
+    def bridges(self) -> _Result:
+        return {
+            "edges": listed_edges(self._ids, self._edges.take(bridges(self._size, self._edges)))
+        }
+
+    def mst(self) -> _Result:
+        edges = listed_edges(self._ids, lightest_forest(self._size, self._edges))
+        return {"weight": math.fsum(edge[2] for edge in edges), "edges": edges}
+
+    def components(self) -> _Result:
+        parent = singletons(self._size)
+        span(parent, self._edges.a, self._edges.b)
+        return describe_components(
+            parent, self._request.vertices, total(self._summaries, "inserts")
+        )
+
+    def bipartite(self) -> _Result:
+        sides = two_colour(self._size, self._edges.a, self._edges.b)
+        return {"holds": sides is not None and not total(self._summaries, "odd")}

@@ -1,0 +1,133 @@
+"""Find k vertex-disjoint paths, or fewer than k vertices that block them (Menger's theorem).
+
+Each vertex x is an entrance ``2x`` and an exit ``2x + 1``, with room for one path between them.
+Searches start from both ends in turn, on a growing budget, so that finding a separator costs only
+as much as its smaller side.
+"""
+
+import numpy as np
+
+from sketches.core.arrays import I32, I64
+from sketches.core.jit import inline, lean_kernel
+from sketches.static.neighbours import Neighbours
+
+Flow = tuple[I64, I32, I32, I32, I64, I64]
+"""For each node, the last search that saw it and its parent; the queue; for each side and vertex,
+the next vertex towards that side; the last test with a path on each vertex; and a clock."""
+
+JOINED, NEAR, FAR = -1, 0, 1
+_FOUND, _EXHAUSTED, _OVER_BUDGET = range(3)
+_FIRST_BUDGET = 256
+
+
+def new_flow(size: int) -> Flow:
+    seen, used, clock = (np.zeros(length, np.int64) for length in (2 * size, size, 1))
+    parent, queue = np.empty((2, 2 * size), np.int32)
+    return seen, parent, queue, np.empty((2, size), np.int32), used, clock
+
+
+@lean_kernel
+def separate(
+    graph: Neighbours, flow: Flow, k: int, near: int, far: int, group: I32, inside: I32
+) -> tuple[int, int]:
+    """Join ``near`` to the non-adjacent ``far``; or, if that is -1, to k vertices of ``group``.
+
+    ``inside`` is 1 on the group. Returns JOINED, or the side that was cut off and the number of
+    its nodes, which are in the queue. A vertex whose exit is not among them is in the separator.
+    """
+    starts, heads, _ = graph
+    seen, _, queue, _, _, clock = flow
+    clock[0] += 1
+    test = clock[0]
+    for side, end in ((NEAR, near), (FAR, far)):
+        if end >= 0 and starts[end + 1] - starts[end] < k:  # its neighbours separate it
+            queue[0], seen[2 * end + 1] = 2 * end + 1, test
+            for arc in range(starts[end], starts[end + 1]):
+                queue[1 + arc - starts[end]] = 2 * heads[arc]
+            return side, 1 + starts[end + 1] - starts[end]
+    paths, side, budget = 0, NEAR, _FIRST_BUDGET
+    while paths < k:
+        outcome, queued = _search(graph, flow, test, side, budget, near, far, group, inside)
+        if outcome == _EXHAUSTED:
+            return side, queued
+        if outcome == _FOUND:
+            paths += 1
+        else:
+            side, budget = 1 - side, budget * (4 if side == FAR else 1)
+    return JOINED, 0
+
+
+@inline
+def is_beyond(flow: Flow, vertex: int) -> bool:
+    """Whether the last call of :func:`separate` cut this vertex off."""
+    return bool(flow[0][2 * vertex + 1] == flow[5][0])
+
+
+@inline
+def _search(
+    graph: Neighbours,
+    flow: Flow,
+    test: int,
+    side: int,
+    budget: int,
+    near: int,
+    far: int,
+    group: I32,
+    inside: I32,
+) -> tuple[int, int]:
+    """Look for one more path from ``side``, breadth first, and add it to the flow."""
+    starts, heads, _ = graph
+    seen, parent, queue, towards, used, clock = flow
+    clock[0] += 1
+    now = clock[0]
+    start, goal = (near, far) if side == NEAR else (far, near)
+    queued = 1 if start >= 0 else len(group)
+    if queued > budget:
+        return _OVER_BUDGET, 0
+    for at in range(queued):
+        node = 2 * start + 1 if start >= 0 else 2 * group[at]
+        queue[at], seen[node], parent[node] = node, now, -1
+    if start >= 0:
+        seen[2 * start] = now
+    at = 0
+    while at < queued:
+        node = queue[at]
+        at += 1
+        vertex, is_exit = node >> 1, node & 1
+        first, last = starts[vertex], starts[vertex + is_exit]
+        for arc in range(first, last + 1):
+            if arc < last:
+                step = 2 * heads[arc]
+            elif used[vertex] == test:  # back along the vertex's path
+                step = 2 * vertex if is_exit else 2 * towards[side, vertex] + 1
+            else:
+                step = -1 if is_exit else node + 1
+            budget -= 1
+            if budget < 0:
+                return _OVER_BUDGET, 0
+            if step < 0 or seen[step] == now:
+                continue
+            queue[queued], seen[step], parent[step] = step, now, node
+            queued += 1
+            if step == 2 * goal or (goal < 0 and step & 1 and inside[step >> 1]):
+                _augment(flow, test, side, step)
+                return _FOUND, 0
+    return _EXHAUSTED, queued
+
+
+@inline
+def _augment(flow: Flow, test: int, side: int, node: int) -> None:
+    _, parent, _, towards, used, _ = flow
+    if node & 1:
+        towards[1 - side, node >> 1], used[node >> 1] = -1, test
+    while parent[node] >= 0:
+        before = np.int64(parent[node])
+        tail, head = before >> 1, node >> 1
+        if before & 1 and tail == head:
+            used[tail] = 0
+        elif before & 1:
+            towards[1 - side, tail], towards[side, head] = head, tail
+            used[tail] = used[head] = test
+        node = before
+    if not node & 1:
+        towards[side, node >> 1] = -1
