@@ -16,7 +16,6 @@ def of_settings(error: KafkaError) -> str:
         ("ssl.certificate.location", "the tls_cert_file holds no PEM certificate"),
         ("key values mismatch", "the TLS key does not belong to the client certificate"),
         ("ssl.key.location", "cannot load the tls_key_file: wrong password, or not a PEM key"),
-        ("Private key check", "the TLS key does not belong to the client certificate"),
     ]:
         if name in text:
             return cause
@@ -67,7 +66,12 @@ def of_connection(brokers: str, security: Security, errors: Sequence[KafkaError]
         for text in texts:
             if re.search(pattern, text):
                 return f"cannot reach Kafka at {_address(text, brokers)}: {cause}"
-    detail = texts[-1] if texts else f"no answer: wrong address, or {protocol}"
+    if texts:
+        detail = texts[-1]
+    elif errors:  # librdkafka gives no reason when the other side just closes the connection
+        detail = f"the server hung up: {protocol}"
+    else:
+        detail = f"no answer in time: wrong address, a firewall, or {protocol}"
     return f"cannot reach Kafka at {brokers}: {detail}"
 
 
