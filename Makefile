@@ -1,0 +1,52 @@
+# Each target sets up what it needs in .venv. See docs/development.md.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: help demo test faults bench kafka lint package-check
+
+help:
+	@echo "make demo           watch the whole pipeline work, on an embedded broker"
+	@echo "make test           run the tests, on a real Apache Kafka where Java and Maven are"
+	@echo "make faults         kill the worker 50 times, and check every answer"
+	@echo "make bench          run the benchmarks; ARGS='connectivity:dense' picks one"
+	@echo "make kafka          run Apache Kafka on 127.0.0.1, port KAFKA_PORT or 9092"
+	@echo "make lint           check style and types"
+	@echo "make package-check  install the last commit as a user would, and run the demo"
+
+demo: $(VENV)/.has-base
+	@$(BIN)/edgesketch demo $(ARGS)
+
+test: $(VENV)/.has-dev
+	@echo "Running the tests. The first run also compiles the kernels and fetches Kafka."
+	@$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
+
+faults: $(VENV)/.has-dev
+	@echo "Running the fault tests, with $${EDGESKETCH_KILLS:-50} kills."
+	@EDGESKETCH_KILLS=$${EDGESKETCH_KILLS:-50} $(BIN)/pytest tests/faults $(ARGS)
+
+bench: $(VENV)/.has-bench
+	@$(BIN)/python -m benchmarks $(ARGS)
+
+kafka:
+	@echo "Starting Apache Kafka."
+	@exec $(PYTHON) -m tests.support.broker
+
+lint: $(VENV)/.has-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+package-check:
+	@PYTHON="$(PYTHON)" bash .ci/package-check
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("edgesketch needs Python 3.11 or later: name one with PYTHON=...")'
+	@echo "Making a Python environment in $(VENV)." >&2
+	@$(PYTHON) -m venv $(VENV)
+
+# The stem is an extra of pyproject.toml, or "base" for none.
+$(VENV)/.has-%: pyproject.toml | $(BIN)/pip
+	@echo "Installing edgesketch and its $* packages. This takes a minute, once." >&2
+	@$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.$(filter-out [base],[$*])'
+	@touch $@
