@@ -58,6 +58,15 @@ def power_law(vertices: int, updates: int | None = None, seed: int = 1) -> Strea
     return _cached("power-law", vertices, updates or 10 * vertices, seed)
 
 
+SPARSE = {
+    "sparse": (sparse, 131_072),
+    "power-law": (power_law, 131_072),
+    "sparse-1m": (sparse, 1_000_000),
+    "power-law-1m": (power_law, 1_000_000),
+}
+"""The sparse streams that several benchmarks share: a maker, and its vertices."""
+
+
 def count_components(vertices: int, u: Column, v: Column) -> int:
     """The truth, by scipy. Isolated vertices count."""
     matrix = coo_array((np.ones(len(u), np.bool_), (u, v)), shape=(vertices, vertices))
