@@ -1,1 +1,1 @@
-"""Exact algorithms on arrays of edges: what runs on a certificate once a sketch has given it up."""
+"""Algorithms on a graph that is held whole, such as a certificate or a spanner."""

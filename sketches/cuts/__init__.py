@@ -1,0 +1,1 @@
+"""Cuts and spanning trees under inserts and deletes, on the hybrid store."""

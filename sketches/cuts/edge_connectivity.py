@@ -1,0 +1,110 @@
+"""k-edge connectivity under deletes: k independent forest sketches over one exact table."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from sketches.agm import hybrid
+from sketches.core.arrays import Arrays
+from sketches.core.table import Counted
+from sketches.cuts import results
+from sketches.cuts.forests import Forests
+from sketches.errors import SketchError
+from sketches.interface import Answer, Edges, Query, Request, Setup, Sketch, Summary
+from sketches.params import SEED, Param, Values
+from sketches.static.bridges import bridges
+from sketches.static.edge_classes import describe_groups, edge_classes
+from sketches.static.min_cut import min_cut
+
+_K = Param("k", "integer", "cuts of fewer than k edges are found exactly", 2, low=1, high=1024)
+_PATHS = Param(
+    "k", "integer", "edge-disjoint paths; at most, and by default, the sketch's k", low=1
+)
+
+
+class EdgeConnectivity(Sketch):
+    doc = "bridges and cuts of fewer than k edges, under inserts and deletes"
+    options = (_K, SEED, hybrid.PROMOTE_AT, hybrid.ROUNDS)
+    queries = (
+        Query("edge_connectivity", "the fewest edges whose loss splits the graph, capped at k"),
+        Query("bridges", "the edges whose loss alone splits a component"),
+        Query("certificate", "at most k forests that keep every cut, up to k edges"),
+        Query("edge_components", "groups joined pairwise by k edge-disjoint paths", (_PATHS,)),
+    )
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        options = setup.options
+        purpose, columns = f"edge_connectivity/{setup.shard}", options["k"] * options["rounds"]
+        self._store = hybrid.Hybrid(options["seed"], purpose, columns, options["promote_at"])
+
+    @classmethod
+    def check(cls, options: Values, vertices: int | None) -> None:
+        hybrid.check_rounds(options)
+
+    @classmethod
+    def expected_bytes(cls, options: Values, vertices: int, edges: int) -> int:
+        columns = options["k"] * options["rounds"]
+        return hybrid.expected_bytes(columns, options["promote_at"], vertices, edges)
+
+    def update(self, edges: Edges) -> None:
+        self._store.add(edges.indexed, len(self.setup.ids))
+
+    def summarize(self, request: Request) -> Summary:
+        table, rows, ids = self._store.table, self._store.rows, self.setup.ids
+        forests = Forests(len(ids), _forests_needed(request), request)
+        kept = [
+            forests.keep(edges.take(edges.times > 0) if table.debt else edges)
+            for edges in table.pieces()
+        ]
+        found, negative = forests.recover(rows, request.options["rounds"])
+        owing = table.debt > 0 or len(negative.a) > 0
+        return results.summary_of(ids, Counted.joined([*kept, found]), len(rows) > 0, owing)
+
+    @classmethod
+    def answer(cls, request: Request, summaries: Sequence[Summary]) -> Answer:
+        ids, edges, k = summaries[0].ids, results.edges_of(summaries), _forests_needed(request)
+        result: dict[str, Any]
+        if request.name == "bridges":
+            result = {"edges": results.listed(ids, edges.take(bridges(len(ids), edges)))}
+        elif request.name == "certificate":
+            edges = Forests(len(ids), k, request).keep(edges) if len(summaries) > 1 else edges
+            result = {"edges": results.listed(ids, edges, np.minimum(edges.times, k))}
+        elif request.name == "edge_components":
+            labels = edge_classes(len(ids), edges, k, request)
+            result = describe_groups(ids, labels, request.vertices)
+        elif nameless := results.nameless_cut(request, summaries):
+            return nameless
+        elif cut := min_cut(len(ids), edges, request, below=k):
+            result = results.describe_cut(ids, edges, cut)
+        else:
+            result = {"value": k, "side": None, "cut": None}
+        return Answer(result, results.certain(summaries))
+
+    def save(self) -> Arrays:
+        return self._store.save()
+
+    def load(self, arrays: Arrays) -> None:
+        self._store.load(arrays)
+
+    @property
+    def nbytes(self) -> int:
+        return self._store.nbytes
+
+    @property
+    def sketched_vertices(self) -> int:
+        return len(self._store.rows)
+
+    @property
+    def debt(self) -> int:
+        return self._store.table.debt
+
+
+def _forests_needed(request: Request) -> int:
+    held = request.options["k"]
+    needed: int = 2 if request.name == "bridges" else request.arguments.get("k") or held
+    if needed > held:
+        message = f"{request.name} needs k={needed}, but the sketch was created with k={held}"
+        raise SketchError("bad_command", message)
+    return needed

@@ -1,0 +1,65 @@
+"""k forests, each maximal in what the earlier ones left (AGM, k-EdgeConnect).
+
+A forest takes an edge with all its parallel copies. Every cut then keeps either all of its edges
+or k distinct ones, and the same holds for a union over edge-disjoint graphs.
+"""
+
+import numpy as np
+
+from sketches.agm.recovery import Recovered, recover
+from sketches.agm.rows import Rows
+from sketches.core.arrays import I32
+from sketches.core.table import Counted
+from sketches.core.unionfind import singletons, span
+from sketches.errors import SketchError
+from sketches.interface import Request
+
+
+class Forests:
+    """Offer it the edges held exactly, and then the rows. A forest costs nothing until used."""
+
+    def __init__(self, size: int, k: int, request: Request) -> None:
+        self._size, self._k, self._request = size, k, request
+        self._parents: list[I32] = []
+        self._spanning = 0  # the first forests, which can take nothing more
+        self._edges: dict[int, int] = {}
+
+    def keep(self, edges: Counted) -> Counted:
+        """The edges that some forest takes. Counts must be positive."""
+        kept = np.zeros(len(edges.a), np.bool_)
+        left = np.arange(len(edges.a))
+        for forest in range(self._spanning, self._k):
+            self._request.check_time()
+            if not len(left):
+                break
+            if forest == len(self._parents):
+                self._parents.append(singletons(self._size))
+            joined = span(self._parents[forest], edges.a[left], edges.b[left])
+            kept[left[np.flatnonzero(joined)]] = True
+            left = left[np.flatnonzero(~joined)]
+            self._edges[forest] = self._edges.get(forest, 0) + int(np.count_nonzero(joined))
+            self._spanning += self._edges[forest] == self._size - 1
+        return edges.take(np.flatnonzero(kept))
+
+    def recover(self, rows: Rows, rounds: int) -> tuple[Counted, Counted]:
+        """The edges that complete the forests from the rows, and those found to be negative."""
+        known = Counted.joined([])
+        for forest in range(self._spanning, self._k if len(rows) else 0):
+            unused = forest >= len(self._parents)
+            parent = singletons(self._size) if unused else self._parents[forest]
+            found = self._complete(
+                rows, parent, range(forest * rounds, (forest + 1) * rounds), known
+            )
+            known = Counted.joined([known, found.forest, found.negative])
+            if unused and not len(found.forest.a):
+                break
+        return known.take(known.times > 0), known.take(known.times < 0)
+
+    def _complete(self, rows: Rows, parent: I32, columns: range, known: Counted) -> Recovered:
+        try:
+            return recover(rows, parent.copy(), self._request, columns, known)
+        except SketchError as error:
+            if error.code != "undetermined" or len(columns) == rows.columns:
+                raise
+        # The other forests' columns are not fresh, but what they give is verified all the same.
+        return recover(rows, parent, self._request, None, known)

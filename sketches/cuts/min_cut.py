@@ -1,0 +1,139 @@
+"""The (1 ± ε) minimum cut and cut sparsifier under deletes (Ahn, Guha, McGregor 2012)."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from sketches.agm import hybrid
+from sketches.agm.bucket import GROUP
+from sketches.agm.ingest import DEGREE
+from sketches.core.arrays import I32, Arrays
+from sketches.core.table import Counted
+from sketches.cuts import layers, results
+from sketches.cuts.forests import Forests
+from sketches.cuts.sampled import Sample
+from sketches.errors import SketchError
+from sketches.interface import Answer, Edges, Query, Request, Setup, Sketch, Summary
+from sketches.params import SEED, Param, Values
+from sketches.static.flows import degrees
+
+CONSTANTS = {"measured": 2.0, "proven": 24.0}
+_ASSUMED_VERTICES = 1 << 20
+_FEWEST_FORESTS, _MOST_FORESTS = 16, 1 << 15
+_ABOVE_COUNT = 40  # the bits of a bucket's second word above its count
+
+_EPSILON = Param("epsilon", "number", "the relative error", 0.25, low=0.05, high=0.9)
+_CONSTANT = Param(
+    "constant",
+    "choice",
+    "the c in c·ln(n)/ε² forests a level: measured is 2, proven is 24",
+    "measured",
+    choices=tuple(CONSTANTS),
+)
+_SAMPLE = Param("sample", "boolean", "thin even a graph that is held exactly", False)
+
+
+def forest_count(options: Values, vertices: int | None) -> int:
+    """The k of each level's certificate."""
+    spread = math.log(vertices or _ASSUMED_VERTICES) / options["epsilon"] ** 2
+    return max(_FEWEST_FORESTS, math.ceil(CONSTANTS[options["constant"]] * spread))
+
+
+class MinCut(Sketch):
+    doc = "the minimum cut, of any size, within 1 ± ε under inserts and deletes"
+    # A forest that runs out of columns borrows from the many others, so few rounds suffice.
+    options = (_EPSILON, _CONSTANT, SEED, hybrid.PROMOTE_AT, replace(hybrid.ROUNDS, default=GROUP))
+    queries = (
+        Query("min_cut", "the fewest edges whose loss splits the graph, and the smaller side"),
+        Query("sparsifier", "weighted edges that keep every cut within 1 ± ε", (_SAMPLE,)),
+    )
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        options, purpose = setup.options, f"min_cut/{setup.shard}"
+        self._k = forest_count(options, setup.vertices)
+        self._layers = layers.Layers(
+            options["seed"], purpose, self._k, options["rounds"], options["promote_at"]
+        )
+
+    @classmethod
+    def check(cls, options: Values, vertices: int | None) -> None:
+        hybrid.check_rounds(options)
+        if (k := forest_count(options, vertices)) > _MOST_FORESTS:
+            message = f"min_cut would need {k:,} forests a level, over {_MOST_FORESTS:,}"
+            raise SketchError("bad_settings", f"{message}; raise epsilon")
+
+    @classmethod
+    def expected_bytes(cls, options: Values, vertices: int, edges: int) -> int:
+        k = forest_count(options, vertices)
+        columns = k * options["rounds"]
+        return layers.expected_bytes(k, columns, options["promote_at"], vertices, edges)
+
+    def update(self, edges: Edges) -> None:
+        self._layers.add(edges.indexed, len(self.setup.ids))
+
+    def summarize(self, request: Request) -> Summary:
+        """Every edge held exactly, since the cut has no cap, and each layer's forests."""
+        size, stores = len(self.setup.ids), self._layers.stores
+        exact = Counted.joined([table.edges() for table in self._layers.tables])
+        owing = self.debt > 0
+        parts = [exact.take(exact.times > 0) if owing else exact]
+        degree = degrees(size, parts[0])
+        for store in stores:
+            forests = Forests(size, self._k, request)
+            found, negative = forests.recover(store.rows, request.options["rounds"])
+            parts.append(found)
+            owing |= len(negative.a) > 0
+            degree[store.rows.vertices] += store.rows.settled()[1][:, DEGREE].view(np.int64)
+            degree -= degrees(size, negative)
+        edges, promoted = Counted.joined(parts), results.promoted(stores)
+        summary = results.summary_of(self.setup.ids, edges, len(promoted) > 0, owing)
+        summary.vertices |= {"all": np.arange(size, dtype=np.int32), "promoted": promoted}
+        summary.values |= {
+            "degree": degree,
+            "depth": self._layers.depths(edges),
+            "recovered": np.arange(len(edges.a)) >= len(parts[0].a),
+        }
+        if request.name == "min_cut":
+            summary.values["signed_sums"] = self._signed_sums(promoted)
+        return summary
+
+    @classmethod
+    def answer(cls, request: Request, summaries: Sequence[Summary]) -> Answer:
+        sample = Sample(request, summaries, forest_count(request.options, request.vertices))
+        if request.name == "sparsifier":
+            return sample.sparsifier()
+        return results.nameless_cut(request, summaries) or sample.min_cut()
+
+    def save(self) -> Arrays:
+        return self._layers.save()
+
+    def load(self, arrays: Arrays) -> None:
+        self._layers.load(arrays)
+
+    @property
+    def nbytes(self) -> int:
+        return self._layers.nbytes
+
+    @property
+    def sketched_vertices(self) -> int:
+        return len(results.promoted(self._layers.stores))
+
+    @property
+    def debt(self) -> int:
+        return sum(table.debt for table in self._layers.tables)
+
+    def _signed_sums(self, promoted: I32) -> I32:
+        """For each vertex and column, the count in the first bucket less that in the second.
+
+        Each takes a quarter of the edges. Summed over a side, the difference therefore has a mean
+        square of half the cut's sum of squared counts (Alon, Matias, Szegedy).
+        """
+        sums = np.zeros((len(promoted), self._layers.columns), np.int32)
+        for store in self._layers.stores:
+            buckets, _, vertices, _ = store.rows.settled()
+            words = (buckets[:, 0, :, 1] - buckets[:, 1, :, 1]).view(np.int64)
+            sums[np.searchsorted(promoted, vertices)] += words << _ABOVE_COUNT >> _ABOVE_COUNT
+        return sums

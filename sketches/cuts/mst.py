@@ -1,0 +1,125 @@
+"""The minimum spanning forest within 1 + ε under deletes: forests of classes, lightest first."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from sketches.agm import hybrid
+from sketches.agm.recovery import recover
+from sketches.core.arrays import F64, Arrays, Bools
+from sketches.core.batch import Batch
+from sketches.core.table import BYTES_PER_EDGE, Counted
+from sketches.core.unionfind import singletons, span
+from sketches.cuts import results
+from sketches.cuts.weight_classes import GREATEST, LEAST, WeightClasses
+from sketches.interface import Answer, Edges, Query, Request, Setup, Sketch, Summary
+from sketches.params import SEED, Param, Values
+from sketches.static.spanning import lightest_forest, lightest_joins
+
+_EPSILON = Param(
+    "epsilon", "number", "the relative error of a sketched weight", 0.1, low=0.01, high=1
+)
+_WEIGHTED_BYTES = BYTES_PER_EDGE * 5 // 3  # five words a slot, not three
+
+
+class SpanningTree(Sketch):
+    doc = "a minimum spanning forest, within 1 + ε under inserts and deletes"
+    options = (_EPSILON, SEED, hybrid.PROMOTE_AT, hybrid.ROUNDS)
+    queries = (Query("mst", "a spanning forest of least weight"),)
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        options = setup.options
+        shape = options["epsilon"], options["rounds"], options["promote_at"]
+        self._classes = WeightClasses(options["seed"], f"mst/{setup.shard}", *shape)
+
+    @classmethod
+    def check(cls, options: Values, vertices: int | None) -> None:
+        hybrid.check_rounds(options)
+
+    @classmethod
+    def expected_bytes(cls, options: Values, vertices: int, edges: int) -> int:
+        """Weights are not known yet. This takes them to fill the classes of one power of two."""
+        classes, shape = (
+            math.ceil(1 / options["epsilon"]),
+            (options["rounds"], options["promote_at"]),
+        )
+        each = hybrid.expected_bytes(*shape, vertices, edges // classes)
+        exact = each == edges // classes * BYTES_PER_EDGE
+        return edges * _WEIGHTED_BYTES if exact else classes * each
+
+    def screen(self, batch: Batch) -> Iterable[tuple[Bools, str]]:
+        if batch.w is not None:
+            size = np.abs(batch.w)
+            within = (size <= GREATEST) & ((size >= LEAST) | (size == 0))
+            yield ~within, f"mst takes a weight of 0, or of magnitude {LEAST:g} to {GREATEST:g}"
+
+    def update(self, edges: Edges) -> None:
+        self._classes.add(edges.indexed, len(self.setup.ids))
+
+    def summarize(self, request: Request) -> Summary:
+        """Every edge that is in the lightest forest for some weights within their classes."""
+        size, owing = len(self.setup.ids), self.debt > 0
+        exact = Counted.joined([table.edges() for table in self._classes.tables])
+        request.check_time()
+        exact = lightest_forest(size, exact.take(exact.times > 0) if owing else exact)
+        assert exact.w is not None
+        parts, lows, highs = [exact], [exact.w], [exact.w]
+        parent, joined = singletons(size), 0
+        for _, store in sorted(self._classes.stores.items()):
+            if len(store.rows):
+                lighter = slice(joined, int(np.searchsorted(exact.w, store.range[0], "right")))
+                span(parent, exact.a[lighter], exact.b[lighter])
+                joined = lighter.stop
+                found = recover(store.rows, parent, request)
+                owing |= len(found.negative.a) > 0
+                parts.append(found.forest)
+                lows.append(np.full(len(found.forest.a), store.range[0]))
+                highs.append(np.full(len(found.forest.a), store.range[1]))
+        summary = results.summary_of(self.setup.ids, Counted.joined(parts), len(parts) > 1, owing)
+        summary.values |= {"low": np.concatenate(lows), "high": np.concatenate(highs)}
+        return summary
+
+    @classmethod
+    def answer(cls, request: Request, summaries: Sequence[Summary]) -> Answer:
+        ids, edges = summaries[0].ids, results.edges_of(summaries)
+        low, high = results.gathered(summaries, "low"), results.gathered(summaries, "high")
+        # Choosing by the upper ends makes ``high`` a bound on this forest as well as on the best.
+        tree = lightest_joins(singletons(len(ids)), edges._replace(w=high))
+        weights = (low[tree] + high[tree]) / 2
+        result = {
+            "weight": _total(weights),
+            "edges": results.listed(ids, edges.take(tree), weights),
+            "components": max(len(ids), request.vertices or 0) - len(tree),
+            "estimated": int(np.count_nonzero(low[tree] < high[tree])),
+        }
+        guarantee = results.certain(summaries)
+        if (low < high).any():
+            least = _total(low[lightest_joins(singletons(len(ids)), edges._replace(w=low))])
+            if least < (most := _total(high[tree])):
+                guarantee = {"kind": "approximate", "low": least, "high": most, "confidence": 1.0}
+        return Answer(result, guarantee)
+
+    def save(self) -> Arrays:
+        return self._classes.save()
+
+    def load(self, arrays: Arrays) -> None:
+        self._classes.load(arrays)
+
+    @property
+    def nbytes(self) -> int:
+        return self._classes.nbytes
+
+    @property
+    def sketched_vertices(self) -> int:
+        return len(results.promoted(self._classes.stores.values()))
+
+    @property
+    def debt(self) -> int:
+        return sum(table.debt for table in self._classes.tables)
+
+
+def _total(weights: F64) -> float:
+    """Correctly rounded, so that it does not depend on the order of the edges."""
+    return math.fsum(weights.tolist())

@@ -1,0 +1,145 @@
+"""Weighted edges: exact where sparse, and a sketch for each geometric class of weight where not."""
+
+import math
+
+import numpy as np
+
+from sketches.agm.hybrid import Hybrid, break_even
+from sketches.core.arrays import F64, I64, Arrays, Bools, nest, unnest
+from sketches.core.table import Counted, EdgeTable
+
+LEAST, GREATEST = 1e-30, 1e30
+"""The magnitudes of a weight that is not zero."""
+_OCTAVES = 128  # more than lie between LEAST and 1
+
+
+def class_of(weights: F64, epsilon: float) -> I64:
+    """Classes rise with weight, and within one the magnitudes differ by less than 1 + ε.
+
+    Each power of two is cut in equal steps. Unlike a logarithm, that is the same on every machine.
+    """
+    steps = math.ceil(1 / epsilon)
+    fraction, exponent = np.frexp(np.abs(weights))
+    rank = (exponent.astype(np.int64) + _OCTAVES) * steps + ((2 * fraction - 1) * steps).astype(int)
+    return np.asarray(rank * np.sign(weights).astype(np.int64))
+
+
+class ClassStore(Hybrid):
+    """The hybrid store of one class. Its table keeps weights; its rows keep only their range."""
+
+    def __init__(self, seed: int, purpose: str, columns: int, promote_at: int | None) -> None:
+        super().__init__(seed, purpose, columns, promote_at)
+        self.table = EdgeTable(weighted=True)
+        self.range = np.array([GREATEST, -GREATEST])
+
+    def add(self, edges: Counted, size: int) -> None:
+        assert edges.w is not None
+        self.range[:] = edges.w.min(initial=self.range[0]), edges.w.max(initial=self.range[1])
+        rows = self.rows
+        if self._promote_at == 0:  # not every vertex: most meet few of the classes
+            rows.cover(size)
+            ends = np.concatenate([edges.a, edges.b])
+            rows.promote(np.unique(ends[rows.row_of[ends] == 0]))
+        self._deletes += int(np.count_nonzero(edges.times < 0)) if len(rows) else 0
+        while len((edges := self.table.add_until_full(self._past_rows(edges, size))).a):
+            self._sweep(size)
+        if self._deletes > 64 * len(rows):
+            self._deletes = 0
+            rows.release_empty()
+
+    def save(self) -> Arrays:
+        return super().save() | {"range": self.range}
+
+    def load(self, arrays: Arrays) -> None:
+        super().load(arrays)
+        self.range = arrays["range"]
+
+    def _past_rows(self, edges: Counted, size: int) -> Counted:
+        if not len(self.rows):
+            return edges
+        self.rows.cover(size)
+        return edges.take(np.flatnonzero(self.rows.add(edges)))
+
+
+class WeightClasses:
+    """Classes share the table ``loose`` until one has edges enough to need rows of its own."""
+
+    def __init__(
+        self, seed: int, purpose: str, epsilon: float, columns: int, promote_at: int | None
+    ) -> None:
+        self.loose = EdgeTable(weighted=True, salt=2)
+        self.stores: dict[int, ClassStore] = {}
+        self._seed, self._purpose, self._epsilon = seed, purpose, epsilon
+        self._columns, self._promote_at = columns, promote_at
+
+    @property
+    def tables(self) -> list[EdgeTable]:
+        return [self.loose, *(self.stores[number].table for number in sorted(self.stores))]
+
+    @property
+    def nbytes(self) -> int:
+        return self.loose.nbytes + sum(store.nbytes for store in self.stores.values())
+
+    def add(self, edges: Counted, size: int) -> None:
+        """Add edges, without self loops, among the first ``size`` vertices."""
+        if self._promote_at == 0:
+            self._open(np.unique(self._classes(edges)))
+        while len(edges.a):
+            if self.stores:
+                edges = edges.take(np.flatnonzero(~self._share_out(edges, size)))
+            edges = self.loose.add_until_full(edges)
+            if not len(edges.a):
+                return
+            if self._open(self._crowded()):
+                self.loose.evict(lambda moving: self._share_out(moving, size))
+            else:
+                self.loose.refit()
+
+    def save(self) -> Arrays:
+        numbers = sorted(self.stores)
+        arrays = nest("loose", self.loose.save()) | {"classes": np.array(numbers, np.int64)}
+        for number in numbers:
+            arrays |= nest(str(number), self.stores[number].save())
+        return arrays
+
+    def load(self, arrays: Arrays) -> None:
+        self.loose.load(unnest("loose", arrays))
+        self._open(arrays["classes"])
+        for number, store in self.stores.items():
+            store.load(unnest(str(number), arrays))
+
+    def _classes(self, edges: Counted) -> I64:
+        return class_of(self.loose.tags(edges).view(np.float64), self._epsilon)
+
+    def _crowded(self) -> I64:
+        """The loose classes in which a vertex could be due a row."""
+        # Left to itself, a store promotes only many heavy vertices that meet each other.
+        automatic = break_even(self._columns) ** 2 // 2
+        enough = automatic if self._promote_at is None else self._promote_at
+        if len(self.loose) <= enough:
+            return np.zeros(0, np.int64)
+        classes = np.concatenate([self._classes(edges) for edges in self.loose.pieces()])
+        numbers, counts = np.unique(classes, return_counts=True)
+        return numbers[counts > enough]
+
+    def _open(self, numbers: I64) -> bool:
+        """Give stores to classes. False if all had one."""
+        new = sorted(set(numbers.tolist()) - set(self.stores))
+        for number in new:
+            purpose = f"{self._purpose}/{number}"
+            self.stores[number] = ClassStore(self._seed, purpose, self._columns, self._promote_at)
+        return bool(new)
+
+    def _share_out(self, edges: Counted, size: int) -> Bools:
+        """Give each store its edges, and mark them."""
+        edges = edges._replace(w=self.loose.tags(edges).view(np.float64))
+        classes = self._classes(edges)
+        taken = np.zeros(len(classes), np.bool_)
+        if len(classes):
+            # Sixteen bits hold any class, and NumPy sorts them in linear time.
+            order = np.argsort(classes.astype(np.int16), kind="stable")
+            for places in np.split(order, np.flatnonzero(np.diff(classes[order])) + 1):
+                if store := self.stores.get(int(classes[places[0]])):
+                    store.add(edges.take(places), size)
+                    taken[places] = True
+        return taken
