@@ -51,7 +51,7 @@ def add_config(parser: argparse.ArgumentParser) -> None:
 
 
 def load_config(path: str | None = None) -> Config:
-    """Read and check ``path``, or the file that the environment names. With neither, it is empty."""
+    """Read and check ``path``, else the file that the environment names, if any."""
     path = path or os.environ.get(VARIABLE)
     if not path:
         return Config()

@@ -136,7 +136,7 @@ def _read_avro(schema: Any, body: bytes) -> Any:
         # UUIDs and decimals become texts.
         datum = msgspec.to_builtins(fastavro.schemaless_reader(stream, schema, None))
     except Exception as error:  # as above
-        cause = codec.explain(error) or "it ends early"
+        cause = "it ends early" if isinstance(error, EOFError) else codec.explain(error)
         raise _Unusable(f"not valid Avro for its schema: {cause}") from None
     if stream.tell() != len(body):
         raise _Unusable("not valid Avro for its schema: bytes are left over")

@@ -6,6 +6,7 @@ from dataclasses import replace
 from itertools import compress, repeat
 from typing import Any
 
+import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
@@ -32,21 +33,17 @@ def from_lists(
     sign = 1 - 2 * np.frombuffer(deletes, np.int8)
     weights = None if w is None or w.count(1.0) == size else np.frombuffer(array("d", w))
     faults = weight_faults(weights)
-    if not any(prefixes):
+    if not size or not any(prefixes):
         try:
             # Unlike numpy, array() refuses the text "007" instead of reading it as 7.
             first, second = (np.frombuffer(array("q", ids), np.int64) for ids in (u, v))
             return Updates(first, second, sign, weights), faults
         except (TypeError, OverflowError):
             pass
-    ids = u + v
-    bad = _out_of_range(ids)
-    names = Names.of(ids)
-    bad |= names.offsets[1:] == names.offsets[:-1]
-    if any(prefixes):
-        names = _prefixed(names, [prefix.encode() for prefix in prefixes])
-    bad |= np.diff(names.offsets) > MAX_ID_BYTES
-    faults.append((bad[:size] | bad[size:], BAD_ID))
+    (u_lengths, u_data, u_bad), (v_lengths, v_data, v_bad) = map(_spelled, (u, v), prefixes)
+    offsets = offsets_of(np.concatenate([u_lengths, v_lengths]))
+    names = Names(offsets, np.concatenate([u_data, v_data]))
+    faults.append((u_bad | v_bad, BAD_ID))
     places = np.arange(2 * size)
     return Updates(places[:size], places[size:], sign, weights, names), faults
 
@@ -55,26 +52,32 @@ def weight_faults(weights: NDArray[np.float64] | None) -> Faults:
     return [] if weights is None else [(~np.isfinite(weights), BAD_WEIGHT)]
 
 
-def _out_of_range(ids: list[Any]) -> NDArray[np.bool_]:
-    numbers = list(compress(ids, map(isinstance, ids, repeat(int))))
-    if not numbers or (min(numbers) in INTEGERS and max(numbers) in INTEGERS):
-        return np.zeros(len(ids), np.bool_)
-    return np.array([isinstance(vertex, int) and vertex not in INTEGERS for vertex in ids])
-
-
-def _prefixed(names: Names, prefixes: list[bytes]) -> Names:
-    """The first half of the names behind one prefix, and the second half behind the other."""
-    half = len(names.offsets) // 2
-    lengths = np.diff(names.offsets) + np.repeat(list(map(len, prefixes)), half)
-    offsets = offsets_of(lengths)
-    data = np.empty(offsets[-1], np.uint8)
-    unwritten = np.ones(len(data), np.bool_)
-    for starts, prefix in zip((offsets[:half], offsets[half:-1]), prefixes, strict=True):
-        for place, byte in enumerate(prefix):
-            at = starts + place
-            data[at], unwritten[at] = byte, False
-    data[unwritten] = names.data
-    return Names(offsets, data)
+def _spelled(
+    ids: list[Any], prefix: str
+) -> tuple[NDArray[np.int64], NDArray[np.uint8], NDArray[np.bool_]]:
+    """Each id's length behind the prefix, their bytes end to end, and which are not valid."""
+    bad = np.zeros(len(ids), np.bool_)
+    try:
+        text = "\0".join(ids).encode()
+    except TypeError:
+        numbers = list(compress(ids, map(isinstance, ids, repeat(int))))
+        if min(numbers) not in INTEGERS or max(numbers) not in INTEGERS:
+            bad = np.array([isinstance(vertex, int) and vertex not in INTEGERS for vertex in ids])
+        if len(numbers) == len(ids):
+            text = msgspec.json.encode(ids)[1:-1].replace(b",", b"\0")
+        else:
+            text = "\0".join(map(str, ids)).encode()
+    lead = prefix.encode()
+    if lead:
+        text = lead + text.replace(b"\0", b"\0" + lead)
+    data = np.frombuffer(text, np.uint8)
+    ends = np.flatnonzero(data == 0)
+    if len(ends) == len(ids) - 1:
+        lengths, data = np.diff(ends, prepend=-1, append=len(data)) - 1, data[data != 0]
+    else:  # some id holds the separator itself
+        offsets, data = Names.of([f"{prefix}{vertex}" for vertex in ids])
+        lengths = np.diff(offsets)
+    return lengths, data, bad | (lengths == len(lead)) | (lengths > MAX_ID_BYTES)
 
 
 def offsets_of(lengths: NDArray[Any]) -> NDArray[np.int64]:

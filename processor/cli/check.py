@@ -1,0 +1,114 @@
+"""``edgesketch check``: how the bound topics would be understood. It changes nothing in Kafka."""
+
+import argparse
+import json
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+from processor.cli import UsageError
+from processor.cli.options import add_connection, connection
+from processor.config import VARIABLE, add_config, load_config
+from topics.errors import TopicsError
+
+if TYPE_CHECKING:
+    from confluent_kafka import Message
+
+    from topics.updates import Decoder, Updates
+
+_MOST_MESSAGES = 10_000
+_SHOWN_BYTES = 300
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_config(parser)
+    parser.add_argument(
+        "--messages", type=int, default=5, metavar="N", help="how many of each topic (default: 5)"
+    )
+    parser.add_argument("--json", action="store_true", help="print one line of JSON for each topic")
+    add_connection(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    """Fails if a topic cannot be read, or a message would be refused."""
+    from topics.bindings.sample import latest
+    from topics.layout import metadata
+
+    if not 0 < args.messages <= _MOST_MESSAGES:
+        raise UsageError(f"--messages must be from 1 to {_MOST_MESSAGES:,}")
+    config = load_config(args.config)
+    if not config.bindings:
+        raise UsageError(f"name a file that has [[bindings]], with --config or {VARIABLE}")
+    kafka = connection(args, config.kafka)
+    topics = metadata(kafka.admin()).topics
+    sound = True
+    for topic, decoder in config.decoders().items():
+        report: dict[str, Any] = {"topic": topic, "messages": []}
+        try:
+            if topic not in topics:
+                raise TopicsError("there is no such topic, or this user may not see it")
+            messages = latest(kafka, topic, len(topics[topic].partitions), args.messages)
+            report["messages"] = _understood(decoder, messages)
+        except TopicsError as error:
+            report["error"] = str(error)
+        sound &= "error" not in report and not any(m["refused"] for m in report["messages"])
+        print(json.dumps(report) if args.json else "\n".join(map(_printable, _lines(report))))
+    return 0 if sound else 1
+
+
+def _understood(decoder: "Decoder", messages: "list[Message]") -> list[dict[str, Any]]:
+    decoded = decoder.decode([m.value() for m in messages], [m.key() for m in messages])
+    reports: list[dict[str, Any]] = [
+        {"partition": m.partition(), "offset": m.offset()}
+        | {"key": _excerpt(m.key()), "value": _excerpt(m.value())}
+        | {"updates": [], "refused": [], "warnings": []}
+        for m in messages
+    ]
+    for row, (message, graph) in enumerate(zip(decoded.message, decoded.graph, strict=True)):
+        update = {"graph": decoded.graphs[graph]} | _update(decoded.updates, row)
+        reports[message]["updates"].append(update)
+    for refused in decoded.refused:
+        reports[refused.message]["refused"].append(refused.reason)
+    for taint in decoded.taints:
+        reports[taint.message]["warnings"].append({"graph": taint.graph, "warning": taint.warning})
+    return reports
+
+
+def _update(updates: "Updates", row: int) -> dict[str, Any]:
+    update: dict[str, Any] = {"op": "insert" if updates.sign[row] > 0 else "delete"}
+    for end, vertex in (("u", int(updates.u[row])), ("v", int(updates.v[row]))):
+        update[end] = vertex
+        if updates.names is not None:
+            offsets, data = updates.names
+            update[end] = data[offsets[vertex] : offsets[vertex + 1]].tobytes().decode()
+    return update | {"w": 1.0 if updates.w is None else float(updates.w[row])}
+
+
+def _excerpt(data: bytes | None) -> str | None:
+    if data is None:
+        return None
+    more = "..." if len(data) > _SHOWN_BYTES else ""
+    return data[:_SHOWN_BYTES].decode(errors="backslashreplace") + more
+
+
+def _lines(report: dict[str, Any]) -> Iterator[str]:
+    messages = report["messages"]
+    refused = sum(bool(message["refused"]) for message in messages)
+    summary = f"{len(messages)} read, {refused} refused" if messages else "no messages yet"
+    yield f"{report['topic']}: {report.get('error', summary)}"
+    for message in messages:
+        key = "" if message["key"] is None else f", key {message['key']}"
+        value = "(null)" if message["value"] is None else message["value"]
+        yield f"  partition {message['partition']}, offset {message['offset']}{key}: {value}"
+        for update in message["updates"]:
+            weight = "" if update["w"] == 1 else f", weight {update['w']:g}"
+            yield "    {graph}: {op} {u!r} - {v!r}".format_map(update) + weight
+        for reason in message["refused"]:
+            yield f"    refused: {reason}"
+        for taint in message["warnings"]:
+            yield "    {graph}: every later answer would carry {warning}".format_map(taint)
+        if not (message["updates"] or message["refused"]):
+            yield "    ignored"
+
+
+def _printable(line: str) -> str:
+    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in line)
