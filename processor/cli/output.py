@@ -1,0 +1,206 @@
+"""Result messages as JSON, as CSV, or as text for people."""
+
+import argparse
+import csv
+import io
+import json
+import re
+import sys
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import islice
+from typing import Any
+
+_MOST_ITEMS = 20
+_INDENT = "  "
+_ID_FIELDS = ("members", "side", "vertices", "path")
+_WARNINGS = {
+    "unmatched_deletes": "some edges were deleted more often than inserted; they count as absent",
+    "unknown_vertex": "the query names a vertex that no update has mentioned",
+    "more_vertices_than_declared": "the updates mention more vertices than the graph declares",
+    "deletes_refused": "deletes were refused, as a sketch takes inserts only; those edges remain",
+    "updates_refused": "some updates were refused, and the answer leaves them out",
+}
+
+
+def add_output(parser: argparse.ArgumentParser, tables: bool = True) -> None:
+    """Add the flags that :func:`show` reads. Without ``tables`` there is no ``--csv``."""
+    group = parser.add_mutually_exclusive_group()
+    group.add_argument("--json", action="store_true", help="print each result as one line of JSON")
+    if tables:
+        help_text = "print the result's edges, groups, vertices or labels as CSV"
+        group.add_argument("--csv", action="store_true", help=help_text)
+
+
+def show(message: Mapping[str, Any], args: argparse.Namespace) -> int:
+    """Print one result message, and return the exit status that it calls for."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    if getattr(args, "json", False):
+        print(json.dumps(message), flush=True)
+    elif not message["ok"]:
+        error = message["error"]
+        say(f"{message['command']}: {error['message']} ({error['code']})")
+    elif getattr(args, "csv", False):
+        return _write_csv(message)
+    else:
+        print("\n".join(lines(message)), flush=True)
+    return 0 if message["ok"] else 1
+
+
+def say(text: str) -> None:
+    """One line on standard error."""
+    print(f"edgesketch: {escaped(text)}", file=sys.stderr, flush=True)
+
+
+def escaped(text: str) -> str:
+    """With nothing left that a terminal would act on."""
+    if text.isprintable():
+        return text
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def lines(message: Mapping[str, Any]) -> list[str]:
+    """A successful result as text."""
+    result = dict(message["result"])
+    notes = result.pop("notes", None) or []
+    graph = "" if message["command"] == "graphs" else f" (graph {_scalar(message['graph'])})"
+    body = [*_fields(result), *(f"note: {escaped(note)}" for note in notes), *_caveats(message)]
+    return [escaped(message["command"]) + graph, *(_INDENT + line for line in body)]
+
+
+def _caveats(message: Mapping[str, Any]) -> Iterator[str]:
+    if message.get("guarantee") and message["command"] not in ("create", "drop", "graphs"):
+        yield _guarantee(message["guarantee"])
+    for code in message.get("warnings", ()):
+        words = _WARNINGS.get(code) or code.replace("_", " ")
+        yield escaped(f"warning: {words} ({code})")
+
+
+def _guarantee(guarantee: Mapping[str, Any]) -> str:
+    rest = dict(guarantee)
+    kind = rest.pop("kind", "")
+    words = {
+        "exact": "no randomness decided this answer",
+        "verified": "recovered from sketches, then checked by an independent fingerprint",
+        "test": "a property tester's verdict",
+    }.get(kind, "")
+    if "low" in rest and "high" in rest:
+        low, high = rest.pop("low"), rest.pop("high")
+        words = f"the truth lies between {_scalar(low)} and {_scalar(high)}"
+        if low is None or high is None:
+            words = "the truth is " + (
+                f"at least {_scalar(low)}" if high is None else f"at most {_scalar(high)}"
+            )
+    if isinstance(rest.get("confidence"), int | float):
+        words += f", with {100 * rest.pop('confidence'):.10g}% confidence"
+    extras = "".join(f", {escaped(name)} {_inline(value)}" for name, value in rest.items())
+    return f"{escaped(kind)}: {(words + extras).removeprefix(', ')}"
+
+
+def _fields(fields: Mapping[str, Any], most: int | None = None) -> Iterator[str]:
+    """Names and values in two columns. A value of several lines hangs under its first."""
+    shown = {escaped(str(name)): value for name, value in islice(fields.items(), most)}
+    width = max(map(len, shown), default=0)
+    for name, value in shown.items():
+        for place, line in enumerate(_value_lines(name, value)):
+            yield f"{'' if place else name:<{width}}  {line}"
+    yield from _more(len(fields) - len(shown))
+
+
+def _value_lines(name: str, value: Any) -> list[str]:
+    if isinstance(value, Mapping) and value:
+        if name == "sizes":
+            largest_first = sorted(value.items(), key=lambda entry: -int(entry[0]))
+            sizes = [f"{count} of size {size}" for size, count in largest_first[:_MOST_ITEMS]]
+            return [*sizes, *_more(len(value) - len(sizes))]
+        return list(_fields(value, 5 * _MOST_ITEMS))
+    if not (isinstance(value, list) and value and isinstance(value[0], list | Mapping)):
+        return [_edge(value) if name == "edge" and value else _inline(value)]
+    spell = {"edges": _edge, "cut": _edge, "labels": _label}.get(name, _inline)
+    return [*map(spell, value[:_MOST_ITEMS]), *_more(len(value) - _MOST_ITEMS)]
+
+
+def _edge(edge: list[Any]) -> str:
+    return " – ".join(map(_inline, edge[:2])) + "".join(f"  ({_inline(x)})" for x in edge[2:])
+
+
+def _label(pair: list[Any]) -> str:
+    return " in ".join(map(_inline, pair))
+
+
+def _inline(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return "; ".join(f"{escaped(str(k))} {_inline(v)}" for k, v in value.items()) or "none"
+    if isinstance(value, list):
+        items = (f"[{_inline(x)}]" if isinstance(x, list) else _inline(x) for x in value)
+        return ", ".join([*islice(items, _MOST_ITEMS), *_more(len(value) - _MOST_ITEMS)]) or "none"
+    return _scalar(value)
+
+
+def _more(number: int) -> list[str]:
+    return [f"… and {number:,} more (--json gives all)"] if number > 0 else []
+
+
+def _scalar(value: Any) -> str:
+    if value is None or isinstance(value, bool):
+        return {None: "none", True: "yes", False: "no"}[value]
+    if isinstance(value, float):
+        return f"{value:.12g}"
+    text = str(value)
+    if re.search(r'[,"\\–]|^\s|\s$|^none$|^$', text) or not text.isprintable():
+        return '"' + escaped(text.replace("\\", "\\\\").replace('"', '\\"')) + '"'
+    return text
+
+
+def _write_csv(message: Mapping[str, Any]) -> int:
+    table = _table(message["command"], message["result"])
+    if table is None:
+        say(f"{message['command']} gives no list to write as CSV; leave out --csv")
+        return 1
+    header, rows = table
+    terminal = sys.stdout.isatty()
+    if isinstance(sys.stdout, io.TextIOWrapper) and not terminal:
+        sys.stdout.reconfigure(encoding="utf-8", newline="")
+    plain, quoted = (
+        csv.writer(sys.stdout, lineterminator="\n", quoting=quoting)
+        for quoting in (csv.QUOTE_MINIMAL, csv.QUOTE_NONNUMERIC)
+    )
+    plain.writerow(header)
+    # A spreadsheet may split at a semicolon or a tab, and our own reader skips comments.
+    needs_quotes = re.compile(r"^[#%]|[;\t\r]").search
+    for row in rows:
+        cells = [_cell(cell, terminal) if isinstance(cell, str) else cell for cell in row]
+        risky = any(isinstance(cell, str) and needs_quotes(cell) for cell in cells)
+        (quoted if risky else plain).writerow(cells)
+    sys.stdout.flush()
+    for line in _caveats(message):
+        if not line.startswith(("exact", "verified")):
+            say(line)
+    return 0
+
+
+def _table(command: str, result: Mapping[str, Any]) -> tuple[list[str], Iterable[Any]] | None:
+    if "labels" in result:
+        return ["vertex", "label"], result["labels"]
+    if "groups" in result:
+        groups = enumerate(result["groups"], 1)
+        return ["vertex", "group"], ([v, number] for number, group in groups for v in group)
+    for name in ("edges", "cut", "edge"):
+        if name in result and isinstance(result[name], list | None):
+            edges = [result[name]] if name == "edge" and result[name] else result[name] or []
+            third = "weight" if command in ("mst", "sparsifier", "spanner") else "count"
+            return ["u", "v", third][: max(map(len, edges), default=2)], edges
+    for name in _ID_FIELDS:
+        if name in result and isinstance(result[name], list | None):
+            return ["vertex"], ([vertex] for vertex in result[name] or [])
+    return None
+
+
+def _cell(text: str, terminal: bool) -> str:
+    """A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first."""
+    text = re.sub(r"^(?=\s*[=+\-@＝＋－＠]|[\t\r\n'])", "'", text)
+    return escaped(text) if terminal else text

@@ -1,0 +1,150 @@
+"""Read a command's files in turn, a step ahead of their use, and say what was understood."""
+
+import argparse
+import contextlib
+import os
+import queue
+import threading
+from collections import defaultdict
+from collections.abc import Generator, Iterator
+from itertools import islice
+from typing import TypeVar
+
+from processor.cli.inputs import read_options
+from processor.cli.output import counted, escaped, say
+from processor.cli.progress import progress
+from topics.errors import TopicsError
+from topics.files.pieces import Account, BadRow, Piece
+from topics.files.reader import read
+from topics.files.source import Source
+
+_Item = TypeVar("_Item")
+_BAD_ROWS_SHOWN = 5
+_PARTING_SECONDS = 1
+
+
+class Reading:
+    """The files of one command. Making it checks that all are there, before any is read."""
+
+    def __init__(self, args: argparse.Namespace) -> None:
+        self.skipped = 0
+        self._args = args
+        self._options = read_options(args)
+        self._name, self._account = "", Account()
+        for path in args.files:
+            if path != "-" and (os.path.isdir(path) or not os.access(path, os.R_OK)):
+                problem = "no such file" if not os.path.exists(path) else "permission denied"
+                raise TopicsError(
+                    f"{path!r}: {'it is a folder' if os.path.isdir(path) else problem}"
+                )
+
+    def pieces(self) -> Generator[Piece, None, None]:
+        """Everything before the first bad row, and then TopicsError. Close it to stop early."""
+        if self._args.distinct:
+            yield from self._distinct()
+            return
+        for path in self._args.files:
+            yield from self._file(path)
+
+    def place(self, line: int | None) -> str:
+        """A place in the file that is being read."""
+        return self._name + ("" if line is None else f", {self._account.unit} {line}")
+
+    def _distinct(self) -> Iterator[Piece]:
+        from topics.files.distinct import Distinct
+
+        graphs: dict[str | None, Distinct] = defaultdict(Distinct)
+        mentions, rows, kept = [], 0, 0
+        for path in self._args.files:
+            for piece in self._file(path):
+                if piece.mentions:
+                    mentions.append(piece)
+                else:
+                    graphs[piece.graph or self._args.graph].add(piece.updates)
+                    rows += len(piece.updates)
+        for graph in list(graphs):
+            for updates in graphs.pop(graph).updates():
+                kept += len(updates)
+                yield Piece(updates, graph=graph)
+        yield from mentions
+        say(f"--distinct kept {kept:,} of {counted(rows, 'row')}")
+
+    def _file(self, path: str) -> Iterator[Piece]:
+        self._name = "standard input" if path == "-" else path
+        self._account = account = Account()
+        rows = skipped = isolated = 0
+        source = Source(path)
+        bad = None
+        try:
+            with progress(self._name, source.size) as advance:
+                for item in _ahead(_closing(read(source, self._options, account), source)):
+                    advance(source.position)
+                    if isinstance(item, Piece):
+                        yield item
+                        rows += 0 if item.mentions else len(item.updates)
+                        isolated += len(item.updates) if item.mentions else 0
+                    elif not self._args.skip_bad_rows:
+                        bad = item
+                        break
+                    elif item.line is None:
+                        say(f"{self._name}: {item.reason}")
+                    else:
+                        skipped += 1
+                        if skipped <= _BAD_ROWS_SHOWN:
+                            say(f"skipped {self.place(item.line)}: {item.reason}")
+        except TopicsError as error:
+            raise FileError(f"{self._name}: {error}") from None
+        understood = f"{self._name}: {', '.join(account.phrases)}"
+        if bad is not None:
+            say(understood)
+            raise FileError(self._explain(bad))
+        self.skipped += skipped
+        facts = [counted(rows, "row")]
+        facts += [f"{counted(skipped, 'bad row')} skipped"] * bool(skipped)
+        facts += [f"isolated vertices from its header: {isolated:,}"] * bool(isolated)
+        facts += [f"{what}: {count:,}" for what, count in account.counts.items()]
+        say(f"{understood}; {'; '.join(facts)}")
+
+    def _explain(self, bad: BadRow) -> str:
+        hint = "reads what there is" if bad.line is None else "goes on"
+        return f"{self.place(bad.line)}: {bad.reason} (--skip-bad-rows {hint})"
+
+
+class FileError(TopicsError):
+    """The input is at fault, and not the broker."""
+
+    def __init__(self, message: str) -> None:
+        super().__init__(escaped(message))
+
+
+def _closing(items: Iterator[_Item], source: Source) -> Generator[_Item, None, None]:
+    with contextlib.closing(source):
+        yield from items
+
+
+def _ahead(items: Generator[_Item, None, None]) -> Iterator[_Item]:
+    """The items, each made on another thread while the one before it is in use."""
+    wanted: queue.SimpleQueue[bool] = queue.SimpleQueue()
+    made: queue.SimpleQueue[list[_Item] | BaseException] = queue.SimpleQueue()
+
+    def make() -> None:
+        with contextlib.closing(items):
+            while wanted.get():
+                try:
+                    made.put(list(islice(items, 1)))
+                except BaseException as error:
+                    made.put(error)
+
+    # A daemon, so that an interrupt is not kept waiting by a silent pipe.
+    thread = threading.Thread(target=make, name="reader", daemon=True)
+    thread.start()
+    wanted.put(True)
+    try:
+        while found := made.get():
+            if isinstance(found, BaseException):
+                raise found
+            wanted.put(True)
+            yield found[0]
+    finally:
+        wanted.put(False)
+        thread.join(_PARTING_SECONDS)

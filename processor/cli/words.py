@@ -1,0 +1,104 @@
+"""The words of the command line that describe a graph or a query."""
+
+import argparse
+import json
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+from processor.cli import UsageError
+
+if TYPE_CHECKING:
+    from topics.messages import Command
+
+_IDS = ("u", "v", "id", "graph")  # taken as typed, whatever they look like
+_LISTS = ("side",)
+
+
+def add_settings(parser: argparse.ArgumentParser) -> None:
+    """Add the flags that :func:`settings` reads."""
+    parser.add_argument(
+        "--sketch",
+        action="append",
+        default=[],
+        metavar="NAME[:KEY=VALUE,...]",
+        help="a sketch to keep; may be repeated ('edgesketch sketches' lists them)",
+    )
+    parser.add_argument(
+        "--vertices",
+        type=int,
+        metavar="N",
+        help="the total number of vertices: those never mentioned count as isolated",
+    )
+    parser.add_argument(
+        "--edges",
+        choices=("counted", "set"),
+        help="counted (the default): each insert needs its own delete; set: one delete is enough",
+    )
+
+
+def settings(args: argparse.Namespace) -> dict[str, Any]:
+    """The arguments of ``create``. The engine checks them."""
+    sketches: dict[str, Any] = {}
+    for word in args.sketch:
+        name, _, options = word.partition(":")
+        if name in sketches:
+            raise UsageError(f"--sketch {name!r:.60} is given twice")
+        sketches[name] = pairs(options.split(",") if options else [])
+    given = {"sketches": sketches or None, "vertices": args.vertices, "edges": args.edges}
+    return {name: value for name, value in given.items() if value is not None}
+
+
+def pairs(words: Iterable[str]) -> dict[str, Any]:
+    """``key=value`` words. Values stay text, except for lists."""
+    found: dict[str, Any] = {}
+    for word in words:
+        key, equals, value = word.partition("=")
+        key = key.strip()
+        if not (key and equals):
+            raise UsageError(f"expected key=value, not {word!r:.60}")
+        if key in found:
+            raise UsageError(f"{key!r:.60} is given twice")
+        found[key] = _value(key, value)
+    return found
+
+
+def command(words: Sequence[str], graph: str, id: str) -> "Command":
+    """``COMMAND key=value...``, checked as a worker would check the message."""
+    from topics import codec
+    from topics.errors import TopicsError
+    from topics.messages import parse_command
+
+    if not words:
+        raise UsageError("a query starts with its name, such as components")
+    fields = {"id": id, "graph": graph} | pairs(words[1:]) | {"command": words[0]}
+    if "fresh" in fields:
+        fields["fresh"] = {"true": True, "false": False}.get(str(fields["fresh"]).lower())
+    if "timeout" in fields:
+        try:
+            fields["timeout"] = float(fields["timeout"])
+        except (TypeError, ValueError):
+            raise UsageError("timeout must be a number of seconds") from None
+    try:
+        return parse_command(codec.encode(fields, "json"))
+    except TopicsError as error:
+        raise UsageError(str(error)) from None
+
+
+def graph_name(word: str) -> str:
+    """For argparse's ``type``."""
+    from topics import codec
+
+    if not codec.is_name(word):
+        raise argparse.ArgumentTypeError(f"a graph's name is {codec.NAME}")
+    return word
+
+
+def _value(key: str, value: str) -> Any:
+    if key not in _IDS and value.startswith(("[", "{")):
+        try:
+            return json.loads(value)
+        except (ValueError, RecursionError):
+            raise UsageError(f"the value of {key!r:.60} starts like JSON but is not") from None
+    if key in _LISTS:
+        return [item.strip() for item in value.split(",")] if value else []
+    return value

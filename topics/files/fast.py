@@ -1,0 +1,105 @@
+"""Whole blocks through pyarrow. Whatever is not plainly regular gives None, for a slower look."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+from pyarrow import csv
+
+from topics.files.arrow import Irregular, text_of, updates_of
+from topics.files.cells import MAX_QUOTED, PADDING
+from topics.files.pieces import Piece
+from topics.files.table import Table
+from topics.files.text import Block
+
+_LINE_FEED, _SPACE, _QUOTE = b'\n "'
+
+_Bytes = NDArray[np.uint8]
+
+
+def parse_block(block: Block, table: Table) -> Piece | None:
+    try:
+        data, separator = np.frombuffer(block.data, np.uint8), table.dialect.separator
+        if separator == " ":
+            data = _single_spaced(block.data)
+        ends = np.flatnonzero(data == _LINE_FEED)
+        first = data[np.concatenate([[0], ends[:-1] + 1])]
+        if any((first == ord(comment[0])).any() for comment in table.dialect.comments):
+            return None
+        if b'"' in block.data:
+            _check_quotes(data, ends, ord(separator))
+        rows = np.flatnonzero(first != _LINE_FEED)
+        columns = _columns(data, ends[rows[0]] if len(rows) else 0, table)
+        meaning = table.meaning
+        if len(columns[meaning.u]) != len(rows):
+            return None
+        updates = updates_of(columns, meaning)
+        if table.header and updates.names is not None and _repeats(columns, table):
+            return None
+        return Piece(updates, rows + block.line)
+    except (Irregular, pa.ArrowException, UnicodeError):
+        return None
+
+
+def _single_spaced(text: bytes) -> _Bytes:
+    data = original = np.frombuffer(text, np.uint8)
+    if b"\t" in text:
+        data = np.frombuffer(text.replace(b"\t", b" "), np.uint8)
+    gap = data <= _SPACE
+    if gap[0] or (gap[1:] & gap[:-1]).any():
+        space = data == _SPACE
+        data = data[~(space & np.concatenate([[True], (space | (data == _LINE_FEED))[:-1]]))]
+        data = data[~np.append((data[:-1] == _SPACE) & (data[1:] == _LINE_FEED), False)]
+    if b'"' in text and not np.array_equal(data, original):
+        raise Irregular  # the change may have reached inside quotes
+    return data
+
+
+def _check_quotes(data: _Bytes, ends: NDArray[np.intp], separator: int) -> None:
+    """Quotes must wrap whole cells within one line: pyarrow forgives more than is safe."""
+    quotes = np.flatnonzero(data == _QUOTE)
+    if (np.searchsorted(quotes, ends) & 1).any() or np.diff(ends, prepend=0).max() > MAX_QUOTED:
+        raise Irregular
+    outside = np.concatenate([data[quotes[::2] - 1], data[quotes[1::2] + 1]])
+    if not ((outside == separator) | (outside == _LINE_FEED) | (outside == _QUOTE)).all():
+        raise Irregular
+
+
+def _columns(data: _Bytes, first_end: int, table: Table) -> dict[int, pa.Array]:
+    """The trimmed columns that matter. pyarrow insists that all rows are as wide as the first."""
+    first = next(table.dialect.records(data[: first_end + 1].tobytes().decode("latin-1"), 1), None)
+    if first is None or first.cells is None or table.misfit(first.cells):
+        raise Irregular
+    width = len(first.cells)
+    spare = range(table.width, width) if table.header is not None or not table.ragged else ()
+    wanted = sorted({*table.meaning.used, *spare, *([0] if table.tag else [])})
+    parsed = csv.read_csv(
+        pa.py_buffer(data),
+        csv.ReadOptions(
+            use_threads=False, block_size=len(data) + 1, column_names=list(map(str, range(width)))
+        ),
+        csv.ParseOptions(delimiter=table.dialect.separator),
+        csv.ConvertOptions(
+            column_types={str(at): pa.large_string() for at in wanted},
+            include_columns=list(map(str, wanted)),
+        ),
+    )
+    columns = {at: _trimmed(parsed[str(at)].combine_chunks()) for at in wanted}
+    if any(len(text_of(columns[at]).data) for at in spare):
+        raise Irregular
+    if table.tag and not pc.all(pc.equal(columns[0], table.tag)).as_py():
+        raise Irregular
+    return columns
+
+
+def _trimmed(column: pa.Array) -> pa.Array:
+    data = text_of(column).data
+    padded = data.view(np.int8).min(initial=127) <= _SPACE  # or not ASCII
+    return pc.utf8_trim(column, PADDING) if padded else column
+
+
+def _repeats(columns: dict[int, pa.Array], table: Table) -> bool:
+    """Whether some row may be the header again."""
+    at = table.meaning.u
+    names = (table.header or [])[at : at + 1]
+    return any(pc.any(pc.equal(columns[at], name)).as_py() for name in names)

@@ -1,0 +1,86 @@
+"""The bytes of a file or of standard input, decompressed."""
+
+import bz2
+import gzip
+import lzma
+import os
+import re
+import stat
+import sys
+import zlib
+from collections.abc import Callable
+from typing import Any
+
+from topics.errors import TopicsError
+
+_COMPRESSIONS: dict[str, tuple[bytes, Callable[[Any], Any]]] = {
+    "gzip": (rb"\x1f\x8b\x08", gzip.open),
+    "bzip2": (rb"BZh[1-9]1AY&SY", bz2.open),
+    "xz": (rb"\xfd7zXZ\x00", lzma.open),
+}
+
+
+class _Stream:
+    """Reads that are short only at the end, with a look ahead that works on pipes too."""
+
+    def __init__(self, read: Callable[[int], bytes]) -> None:
+        self._read = read
+        self._ahead = b""
+        self.taken = 0
+
+    def peek(self, size: int) -> bytes:
+        head = self.read(size)
+        self._ahead = head + self._ahead
+        return head
+
+    def read(self, size: int) -> bytes:
+        parts = [self._ahead[:size]] if self._ahead else []
+        size, self._ahead = size - len(self._ahead), self._ahead[size:]
+        while size > 0 and (part := self._read(size)):
+            parts.append(part)
+            size -= len(part)
+            self.taken += len(part)
+        return b"".join(parts)
+
+
+class Source:
+    """An open input. ``size`` is None for a pipe; it and ``position`` count bytes as stored."""
+
+    def __init__(self, path: str) -> None:
+        self.path = path
+        # Unbuffered: a thread that waits on a buffered standard input would block the exit.
+        self.file = open(os.dup(sys.stdin.fileno()) if path == "-" else path, "rb", 0)  # noqa: SIM115
+        status = os.fstat(self.file.fileno())
+        self.size = status.st_size if stat.S_ISREG(status.st_mode) else None
+        self._stored = self._plain = _Stream(self.file.read)
+        self.compression: str | None = None
+        for name, (magic, opener) in _COMPRESSIONS.items():
+            if re.match(magic, self._stored.peek(10)):
+                self.compression = name
+                self._unpacked = opener(self._stored)
+                self._plain = _Stream(self._unpack)
+        self.peek, self.read = self._plain.peek, self._plain.read
+
+    @property
+    def position(self) -> int:
+        return self._stored.taken
+
+    @property
+    def plain_size(self) -> int | None:
+        """The number of bytes that ``read`` will give, if that is known."""
+        return None if self.compression else self.size
+
+    @property
+    def suffix(self) -> str:
+        """The file's extension, under that of its compression."""
+        return os.path.splitext(re.sub(r"\.(gz|bz2|xz)$", "", self.path.lower()))[1]
+
+    def close(self) -> None:
+        self.file.close()
+
+    def _unpack(self, size: int) -> bytes:
+        try:
+            return bytes(self._unpacked.read(size))
+        except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
+            message = f"the {self.compression} data is damaged or cut short ({error})"
+            raise TopicsError(message) from None

@@ -1,0 +1,91 @@
+"""Rows of separated cells. Regular blocks go to pyarrow, and the others row by row."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+from topics.files.cells import MAX_QUOTED, Dialect, filled
+from topics.files.meaning import Meaning
+from topics.files.pieces import Account, BadRow, Items, Piece
+from topics.files.text import Block
+
+SMALL_BYTES = 1 << 15
+"""A file of this size is read sooner than pyarrow is imported."""
+
+
+@dataclass
+class Table:
+    """How to read the rows. ``tag`` is the word that starts each, in formats that have one."""
+
+    dialect: Dialect
+    meaning: Meaning
+    width: int
+    ragged: bool = False
+    header: list[str] | None = None
+    tag: str | None = None
+
+    def misfit(self, cells: list[str]) -> str | None:
+        """Why a row's shape is wrong. A cell too many or too few shifts those after it."""
+        if self.tag is not None and cells[0] != self.tag:
+            return f"the row does not start with {self.tag!r}"
+        needed = max(self.meaning.used) + 1
+        too_long = any(cells[self.width :]) and (self.header is not None or not self.ragged)
+        if len(cells) >= (needed if self.ragged else max(needed, self.width)) and not too_long:
+            return None
+        found = len(filled(cells)) if too_long else len(cells)
+        expected = needed if self.ragged and not too_long else max(needed, self.width)
+        reason = f"the row has {found} column{'s' * (found != 1)}, not {expected}"
+        mendable = found >= needed and not (too_long and self.header is not None)
+        return reason + "; if rows may differ in length, pass --ragged" * mendable
+
+
+def read_table(blocks: Iterable[Block], table: Table, account: Account) -> Items:
+    slow = _RowByRow(table, account)
+    large = False
+
+    def fast(block: Block) -> Piece | None:
+        if not large or slow.waiting:
+            return None
+        from topics.files.fast import parse_block
+
+        return parse_block(block, table)
+
+    for block in blocks:
+        large = large or len(block.data) > SMALL_BYTES
+        if piece := fast(block):
+            yield piece
+            continue
+        for part in block.cut(SMALL_BYTES):  # so that one odd row slows few others
+            if piece := fast(part):
+                yield piece
+            else:
+                yield from table.meaning.items(slow.rows(part), account)
+    yield from table.meaning.items(slow.rows(None), account)
+
+
+class _RowByRow:
+    """Splits blocks into rows. A quote that is still open waits for the next block."""
+
+    def __init__(self, table: Table, account: Account) -> None:
+        self.waiting = ""
+        self._line = 1
+        self._table = table
+        self._counts = account.counts
+
+    def rows(self, block: Block | None) -> Iterator[tuple[int, list[str]] | BadRow]:
+        table = self._table
+        line = self._line if self.waiting or block is None else block.line
+        text, self.waiting = self.waiting + (block.text() if block else ""), ""
+        for record in table.dialect.records(text, line):
+            if record is None:
+                self._counts["comment lines"] += 1
+            elif record.cells is None:
+                if block and len(text) - record.offset <= 2 * MAX_QUOTED:
+                    self.waiting, self._line = text[record.offset :], record.line
+                    return
+                yield BadRow(record.line, "a quote is not closed, or text follows the closing one")
+            elif table.header and filled(record.cells) == table.header:
+                self._counts["repeats of the header skipped"] += 1
+            elif reason := table.misfit(record.cells):
+                yield BadRow(record.line, reason)
+            else:
+                yield record.line, record.cells
