@@ -2,17 +2,19 @@
 
 import contextlib
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 from confluent_kafka import OFFSET_BEGINNING, Consumer, Producer, TopicPartition
+from confluent_kafka.admin import AclBinding, NewTopic, ResourceType
 
 from tests.support.decoded import rows_of
 from topics import Client, TopicsError
 from topics.connection import Connection
 from topics.decoding import UpdateDecoder
-from topics.layout import TopicNames, TopicSpec, ensure_topics, is_embedded
+from topics.layout import TopicNames, TopicSpec, ensure_topics, is_embedded, public_topics
 from topics.messages import Command, encode_result, parse_command, result_key, success
 
 
@@ -176,3 +178,29 @@ def test_a_topic_that_does_not_fit_is_named_with_its_setting(brokers, prefix):
     ]:
         with pytest.raises(TopicsError, match=f"{spec.name} .*{complaint}"):
             ensure_topics(admin, [spec])
+
+
+def test_with_creation_forbidden_it_runs_on_topics_that_exist(new_broker, prefix):
+    settings = {
+        "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
+        "allow.everyone.if.no.acl.found": "true",
+    }
+    with new_broker(settings) as broker:
+        admin = Connection(broker.address).admin()
+        ensure_topics(admin, public_topics(TopicNames(prefix)))
+        rights = [(ResourceType.TOPIC, "*", name) for name in ("READ", "WRITE")]
+        rights += [(ResourceType.BROKER, "kafka-cluster", "CLUSTER_ACTION")]
+        rules = [
+            AclBinding(*right[:2], "LITERAL", "User:*", "*", right[2], "ALLOW") for right in rights
+        ]
+        for future in admin.create_acls(rules).values():
+            future.result()
+        for _ in range(200):  # the broker learns of the rules a moment after the controller
+            if admin.create_topics([NewTopic("t", 1)], validate_only=True)["t"].exception():
+                break
+            time.sleep(0.05)
+        with Client(broker.address, prefix) as client:
+            client.insert(1, 2)
+        assert len(everything(broker.address, f"{prefix}.updates")) == 1
+        with pytest.raises(TopicsError, match=r"other\.updates .* cannot be created.*partitions=4"):
+            Client(broker.address, "other")
