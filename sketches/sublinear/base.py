@@ -13,7 +13,7 @@ from sketches.core.table import Counted
 from sketches.errors import SketchError
 from sketches.interface import Answer, Edges, Request, Setup, Sketch, Summary
 from sketches.params import SEED, Param, Values
-from sketches.sublinear.sample import Hashed, Layer, Outer, Sample, sample_bytes, split
+from sketches.sublinear.sample import Hashed, Layer, Outer, Sample, sample_bytes
 
 CONFIDENCE = Param(
     "confidence",
@@ -93,7 +93,7 @@ class OneLayer(Sampling):
 
     def add(self, updates: Hashed) -> tuple[Counted, Outer]:
         """Add updates that have a sampled end, and return the edges that they were."""
-        inner, outer = split(updates, self.sample.index(updates))
+        inner, outer = self.sample.split(updates)
         self.layer.add(inner, outer, len(self.sample.ids))
         return inner, outer
 

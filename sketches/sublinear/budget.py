@@ -122,4 +122,4 @@ class Budget:
             layer.store.table.add(Counted(a, b, edges.times).take((a >= 0) & (b >= 0)))
             at = np.flatnonzero((a < 0) != (b < 0))
             dropped = old.keys(np.where(a < 0, edges.a, edges.b)[at]).hashes(sample.seed)
-            layer.add_outer(np.maximum(a, b)[at], dropped, edges.times[at].astype(np.int64))
+            layer.add_outer(np.maximum(a, b)[at], dropped, edges.times[at])

@@ -22,7 +22,8 @@ from sketches.sublinear.base import (
 )
 from sketches.sublinear.census import Census
 from sketches.sublinear.neighbours import inner_edges
-from sketches.sublinear.sparse import SparseRecovery, counts_of, to_limbs, vector_bytes
+from sketches.sublinear.sample import counts_of
+from sketches.sublinear.sparse import COUNT, SparseRecovery, to_limbs, vector_bytes
 from sketches.sublinear.surroundings import Surroundings
 
 _K = Param("k", "integer", "the connectivity to test for", required=True, low=1, high=64)
@@ -115,9 +116,10 @@ class _BoundaryTest(OneLayer):
         return super().expected_bytes(options, vertices, edges) + int(rate * vertices * each)
 
     def update(self, edges: Edges) -> None:
-        _, outer = self.add(self.sample.select(edges.batch))
-        limbs = to_limbs(keys_of(outer.other, edges.batch.names))
-        self._outer.add(outer.vertex, limbs, outer.times, len(self.sample.ids))
+        batch, u, v = updates = self.sample.select(edges.batch)
+        _, outer = self.add(updates)
+        limbs = to_limbs(keys_of(np.where(u > v, batch.u, batch.v)[outer.row], batch.names))
+        self._outer.add(outer.vertex, limbs, outer.times.astype(np.int64), len(self.sample.ids))
 
     def summarize(self, request: Request) -> Summary:
         summary, size, k = self.sample.summary(), len(self.sample.ids), request.options["k"]
@@ -126,7 +128,7 @@ class _BoundaryTest(OneLayer):
         outer, sums = self._outer.recover(), self.layer.fingerprints(size)
         # With k = 1 there are no cells, and the fingerprint alone tells of outer edges.
         unnamed = ~outer.complete | ((sums != 0) & (np.bincount(outer.vector, minlength=size) == 0))
-        negative = (inner.times, outer.times, counts_of(self._outer.cells[unnamed, :, 0]))
+        negative = (inner.times, outer.times, self._outer.cells[unnamed, :, COUNT])
         if any((times < 0).any() for times in negative) or sums[counts_of(sums) <= 0].any():
             summary.warnings.add(UNMATCHED_DELETES)
         if missed:

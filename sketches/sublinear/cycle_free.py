@@ -32,13 +32,14 @@ def _plan(epsilon: float, confidence: float, edges: int) -> tuple[float, int]:
 
         def enough(rate: float) -> bool:
             # The variance for each edge is greatest in components of 2 vertices or of L.
-            whole = max((math.pow(rate, size) + 1e-300) ** -1 / (size - 1) for size in (2, limit))
-            return bool(whole + 2 / rate <= allowed)
+            chances = {size: max(math.pow(rate, size), 1e-300) for size in (2, limit)}
+            whole = max((1 / chance - 1) / (size - 1) for size, chance in chances.items())
+            return whole + 2 * (1 / rate - 1) <= allowed
 
         return rates.least_rate(enough)
 
     least = int(1 / epsilon + 1e-9) + 1
-    return min((rate_for(limit), limit) for limit in range(least, 2 * least, 1 + least // 16))
+    return min((rate_for(limit), limit) for limit in range(least, 2 * least + 1, 1 + least // 16))
 
 
 class CycleFreeTest(OneLayer, TwoBranches):

@@ -19,7 +19,7 @@ from sketches.params import SEED, Param, Values
 from sketches.sublinear import rates
 from sketches.sublinear.base import CONFIDENCE, Forecast, Sampling, epsilon, gathered, tally_of
 from sketches.sublinear.census import Census, Count
-from sketches.sublinear.sample import ID_BYTES, Layer, Sample, layer_bytes, split
+from sketches.sublinear.sample import ID_BYTES, Layer, Sample, layer_bytes
 
 MAX_CLASSES = 1024
 _UNUSED, _EXACT, _ROUNDED = 0, 1, 2  # what a class has seen: no weight, its ceiling, another
@@ -87,12 +87,11 @@ class MstEstimate(Sampling):
     def update(self, edges: Edges) -> None:
         self._note(edges.batch)
         updates = self._sample.select(edges.batch)
-        indexes = self._sample.index(updates)
         classes = self._classes(updates.batch).astype(np.int16)
         order = np.argsort(classes, kind="stable")
         found, starts = np.unique(classes[order], return_index=True)
         for index, rows in zip(found.tolist(), np.split(order, starts[1:]), strict=False):
-            edges_of_class = split(updates.take(rows), indexes[rows])
+            edges_of_class = self._sample.split(updates.take(rows))
             self._layers[index].add(*edges_of_class, len(self._sample.ids))
 
     def summarize(self, request: Request) -> Summary:

@@ -6,16 +6,22 @@ from functools import cache
 
 FALSE_ALARM = 1e-6
 """The chance that a sample alone wrongly shows fewer, or more, vertices than were declared."""
+_WORTH_SAMPLING = 0.9  # above this, an exact answer costs no more than the fingerprints
+
+
+def _inner_epsilon(epsilon: float) -> float:
+    """Theorem 3's ε′ for q = 1. It is greatest at ε = 1/2, which serves any larger ε too."""
+    return min(epsilon, 0.5) * (1 - min(epsilon, 0.5))
 
 
 def size_limit(epsilon: float) -> int:
     """The largest component that Theorem 3 counts."""
-    return int(1 / (epsilon * (1 - epsilon)))
+    return int(1 / _inner_epsilon(epsilon))
 
 
 def count_rate(epsilon: float, confidence: float, vertices: int) -> float:
-    """Theorem 3 with q = 1. The article's 16 is Chebyshev's bound for a confidence of 15/16."""
-    inner = epsilon * (1 - epsilon)
+    """Theorem 3. The article's 16 is Chebyshev's bound for a confidence of 15/16."""
+    inner = _inner_epsilon(epsilon)
     return article_rate(inner**4 * vertices / max(16, 1 / (1 - confidence)), inner)
 
 
@@ -51,5 +57,5 @@ def least_rate(enough: Callable[[float], bool]) -> float:
 
 
 def rounded(rate: float) -> float:
-    """At most 1, and to four digits: machines whose ``pow`` differs must still sample alike."""
-    return min(1.0, float(f"{rate:.4g}"))
+    """The rate to four digits, so that machines whose ``pow`` differs still sample alike."""
+    return 1.0 if rate > _WORTH_SAMPLING else float(f"{rate:.4g}")

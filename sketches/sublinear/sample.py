@@ -13,13 +13,13 @@ from sketches.agm import hybrid
 from sketches.agm.forest import Forest
 from sketches.core.arrays import I32, I64, U64, Arrays, Bools, blank, extended, nest, unnest
 from sketches.core.batch import Batch
-from sketches.core.hashing import derive, mix_all
+from sketches.core.hashing import derive
 from sketches.core.ids import VertexIds
-from sketches.core.keys import keys_of
+from sketches.core.keys import frozen, keys_of
 from sketches.core.table import Counted
 from sketches.interface import UNMATCHED_DELETES, Request, Setup, Summary
 from sketches.params import Values
-from sketches.sublinear.sparse import counts_of, tags
+from sketches.sublinear import sorting
 
 ID_BYTES = 16
 """What the dictionary takes for an integer id, on average."""
@@ -33,7 +33,16 @@ def hash_seed(seed: int) -> np.uint64:
 
 def chosen(hashes: U64, rate: float) -> Bools:
     """Which hashes are sampled. A lower rate chooses a subset of what a higher one does."""
-    return hashes <= np.uint64(min(int(rate * 2**64), 2**64 - 1))
+    return hashes <= _top(rate)
+
+
+def _top(rate: float) -> np.uint64:
+    return np.uint64(min(int(rate * 2**64), 2**64 - 1))
+
+
+def counts_of(fingerprints: I64) -> I32:
+    """The net count of outer edges, which is the low half of a fingerprint."""
+    return fingerprints.astype(np.int32)
 
 
 def layer_bytes(options: Values, rate: float, vertices: int, edges: int) -> int:
@@ -66,22 +75,17 @@ class Hashed(NamedTuple):
         """The updates that have a sampled end."""
         if rate == 1:
             return self
-        return self.take(np.flatnonzero(chosen(np.minimum(self.u, self.v), rate)))
-
-    def tally(self) -> tuple[int, int]:
-        """Inserts less deletes, and deletes. Self loops count as neither."""
-        proper = self.u != self.v
-        deletes = int(np.count_nonzero(proper & (self.batch.sign < 0)))
-        return int(np.count_nonzero(proper)) - 2 * deletes, deletes
+        rows = np.empty(len(self.u), np.int64)
+        return self.take(rows[: sorting.rows_touching(self.u, self.v, _top(rate), rows)])
 
 
 class Outer(NamedTuple):
-    """Outer edges: the sampled end's index, the other end as the batch has it, and its hash."""
+    """Outer edges: the sampled end's index, the update's place, and the other end's hash."""
 
     vertex: I32
-    other: I64
+    row: I32
+    times: I32
     other_hash: U64
-    times: I64
 
 
 class Sample:
@@ -91,29 +95,29 @@ class Sample:
         self.ids = VertexIds()
         self.rate = rate
         self.seed = hash_seed(seed)
-        self.tally = np.zeros(2, np.int64)  # as Hashed.tally
+        self.tally = np.zeros(2, np.int64)  # inserts less deletes, and deletes
 
     def count(self, batch: Batch) -> Hashed:
         """Count a batch, and hash it."""
         hashed = Hashed.of(batch, self.seed)
-        self.tally += hashed.tally()
+        sorting.count_edges(hashed.u, hashed.v, frozen(batch.sign), self.tally)
         return hashed
 
     def select(self, batch: Batch) -> Hashed:
         """Count a batch, and return the updates that have a sampled end."""
         return self.count(batch).touching(self.rate)
 
-    def index(self, updates: Hashed) -> I32:
-        """A row for each update: its ends' indexes, or -1 for an end that is not sampled."""
-        batch = updates.batch
-        ends = np.column_stack([batch.u, batch.v]).ravel()
-        if self.rate == 1:
-            return self.ids.intern(ends, batch.names).reshape(-1, 2)
-        inside = np.column_stack([chosen(updates.u, self.rate), chosen(updates.v, self.rate)])
-        at = np.flatnonzero(inside)
-        indexes = np.full(len(ends), -1, np.int32)
-        indexes[at] = self.ids.intern(ends[at], batch.names)
-        return indexes.reshape(-1, 2)
+    def split(self, updates: Hashed) -> tuple[Counted, Outer]:
+        """Enter the sampled ends of selected updates, and return the inner and outer edges."""
+        (batch, u, v), top = updates, _top(self.rate)
+        ends = np.empty(2 * len(batch), np.int64)
+        used = sorting.sampled_ends((frozen(batch.u), frozen(batch.v)), u, v, top, ends)
+        indexes = self.ids.intern(ends[:used], batch.names)
+        inner, outer = np.empty((2, 3, len(batch)), np.int32)
+        inners, outers = sorting.split_edges(u, v, frozen(batch.sign), top, indexes, inner, outer)
+        a, b, signs = inner[:, :inners]
+        vertex, row, times = outer[:, :outers]
+        return Counted(a, b, signs), Outer(vertex, row, times, np.maximum(u, v)[row])
 
     def summary(self) -> Summary:
         return Summary(self.ids, values={"tally": self.tally, "rate": np.array([self.rate])})
@@ -124,18 +128,6 @@ class Sample:
     def load(self, arrays: Arrays) -> None:
         self.ids.load(unnest("ids", arrays))
         self.tally, self.rate = arrays["tally"], float(arrays["rate"][0])
-
-
-def split(updates: Hashed, indexes: I32) -> tuple[Counted, Outer]:
-    """The inner and the outer edges among indexed updates. Self loops are neither."""
-    batch, (a, b) = updates.batch, indexes.T
-    crossing = (a < 0) != (b < 0)
-    at = np.flatnonzero(~crossing & (a != b))
-    inner = Counted(a[at], b[at], batch.sign[at].astype(np.int32))
-    at = np.flatnonzero(crossing)
-    other = np.where(a[at] < 0, batch.u[at], batch.v[at])
-    other_hash = np.maximum(updates.u[at], updates.v[at])
-    return inner, Outer(np.maximum(a, b)[at], other, other_hash, batch.sign[at].astype(np.int64))
 
 
 class Layer:
@@ -157,11 +149,11 @@ class Layer:
         self.store.add(inner, size)
         self.add_outer(outer.vertex, outer.other_hash, outer.times)
 
-    def add_outer(self, vertex: I32, other_hash: U64, times: I64) -> None:
+    def add_outer(self, vertex: I32, other_hash: U64, times: I32) -> None:
         if len(vertex):
             self._used = max(self._used, int(vertex.max()) + 1)
             self.sums = extended(self.sums, self._used)
-            np.add.at(self.sums, vertex, times * tags(mix_all(other_hash, self._seed)))
+            sorting.add_fingerprints(self.sums, vertex, other_hash, times, self._seed)
 
     def adopt(self, sums: I64) -> None:
         self.sums, self._used = sums, len(sums)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sketches.core.arrays import I32, I64, U64, Arrays, Bools, blank, extended
+from sketches.core.arrays import I32, I64, Arrays, Bools, blank, extended
 from sketches.core.hashing import derive, mix
 from sketches.core.intrinsics import prefetch, scale
 from sketches.core.jit import inline, lean_kernel
@@ -19,6 +19,8 @@ _HALF = np.uint64(32)
 _LOW = np.uint64(0xFFFFFFFF)
 _MAX_BANDS = 16
 _AHEAD = 8
+# A cell's sums. A row of items found has the vector in place of the fingerprint.
+COUNT, _PRINT, _LIMBS = 0, 1, 2
 
 
 class Items(NamedTuple):
@@ -59,7 +61,7 @@ def layout(sparsity: int, failure: float) -> tuple[int, int]:
 
 
 def vector_bytes(sparsity: int, failure: float, keys: int) -> int:
-    return math.prod(layout(sparsity, failure)) * 8 * (1 + 2 * keys)
+    return math.prod(layout(sparsity, failure)) * 8 * (_LIMBS + 2 * keys)
 
 
 class SparseRecovery:
@@ -80,11 +82,11 @@ class SparseRecovery:
         self._bands, width = layout(sparsity, failure)
         self._seed = derive(seed, purpose)[0]
         self._count = 0
-        self._cells = blank((0, self._bands * width, 1 + 2 * keys), np.int64)
+        self._cells = blank((0, self._bands * width, _LIMBS + 2 * keys), np.int64)
 
     @property
     def cells(self) -> I64:
-        """``cells[vector, cell]`` is the sum of tags, then the sum of each limb."""
+        """``cells[vector, cell]`` is the sum of counts, of fingerprints, and of each limb."""
         return self._cells[: self._count]
 
     @property
@@ -96,33 +98,24 @@ class SparseRecovery:
         self._cells, self._count = extended(self._cells, vectors), vectors
         _add(self._cells, self._bands, self._seed, vector, np.ascontiguousarray(limbs), times)
 
-    def recover(self, chosen: Bools | None = None) -> Items:
-        """Read every vector, or the chosen ones. The sketch is left as it was."""
-        chosen = np.ones(self._count, np.bool_) if chosen is None else chosen
+    def recover(self) -> Items:
+        """Read every vector that can be read. The sketch is left as it was."""
         _, cells, fields = self._cells.shape
         # Each item that is peeled leaves one more cell empty for good.
-        found = blank((int(chosen.sum()) * cells + 1, 1 + fields), np.int64)
-        complete = chosen.copy()
+        found = blank((self._count * cells + 1, fields), np.int64)
+        complete = np.ones(self._count, np.bool_)
         scratch = np.empty((cells, fields), np.int64), np.empty(cells * (self._bands + 1), np.int64)
         used = _peel(self.cells, self._bands, self._seed, complete, found, *scratch)
         found = found[:used].copy()
-        return Items(found[:, 0].astype(np.int32), found[:, 2:], found[:, 1], complete)
+        return Items(
+            found[:, _PRINT].astype(np.int32), found[:, _LIMBS:], found[:, COUNT], complete
+        )
 
     def save(self) -> Arrays:
         return {"cells": self.cells}
 
     def load(self, arrays: Arrays) -> None:
         self._cells, self._count = arrays["cells"], len(arrays["cells"])
-
-
-def tags(hashes: U64) -> I64:
-    """Fingerprints that end in 1, so that the low half of a sum of them is the sum of counts."""
-    return (hashes << _HALF | np.uint64(1)).view(np.int64)
-
-
-def counts_of(sums: I64) -> I32:
-    """The net count in each sum of :func:`tags`."""
-    return sums.astype(np.int32)
 
 
 @inline
@@ -132,11 +125,6 @@ def _hash(seed: np.uint64, vector: int, rows: I64, row: int, first: int) -> np.u
     for field in range(first, rows.shape[1]):
         word = mix(np.uint64(rows[row, field]), word)
     return word
-
-
-@inline
-def _tag(word: np.uint64) -> np.int64:
-    return np.int64(word << _HALF | np.uint64(1))
 
 
 @inline
@@ -156,22 +144,21 @@ def _add(cells: I64, bands: int, seed: np.uint64, vector: I32, limbs: I64, times
         word = _hash(seed, vector[i], limbs, i, 0)
         for band in range(bands):
             cell = _cell(word, band, width)
-            cells[vector[i], cell, 0] += times[i] * _tag(word)
+            cells[vector[i], cell, COUNT] += times[i]
+            cells[vector[i], cell, _PRINT] += times[i] * np.int64(word)
             for limb in range(limbs.shape[1]):
-                cells[vector[i], cell, 1 + limb] += times[i] * limbs[i, limb]
+                cells[vector[i], cell, _LIMBS + limb] += times[i] * limbs[i, limb]
 
 
 @lean_kernel
 def _peel(
     cells: I64, bands: int, seed: np.uint64, complete: Bools, found: I64, left: I64, pending: I64
 ) -> int:
-    """Fill ``found`` with rows of vector, count and limbs. Unmark the vectors that get stuck."""
+    """Fill ``found`` with a row for each item, and unmark the vectors that get stuck."""
     size, fields = left.shape
     width = size // max(bands, 1)
     used = 0
     for vector in range(len(cells)):
-        if not complete[vector]:
-            continue
         for cell in range(size):
             pending[cell] = cell
             for field in range(fields):
@@ -180,23 +167,24 @@ def _peel(
         while waiting and used - first < size:
             waiting -= 1
             cell = int(pending[waiting])
-            times = np.int64(np.int32(left[cell, 0]))
+            times = left[cell, COUNT]
             if times == 0:
                 continue
+            for field in range(_LIMBS, fields):
+                found[used, field] = left[cell, field] // times
+            word = _hash(seed, vector, found, used, _LIMBS)
+            found[used, COUNT], found[used, _PRINT] = 1, np.int64(word)
             alone = True
-            for field in range(1, fields):
-                found[used, 1 + field] = left[cell, field] // times
-                alone &= found[used, 1 + field] * times == left[cell, field]
-            word = _hash(seed, vector, found, used, 2)
-            if not alone or times * _tag(word) != left[cell, 0]:
+            for field in range(fields):
+                alone &= times * found[used, field] == left[cell, field]
+            if not alone:
                 continue
-            found[used, 0], found[used, 1] = vector, times
             for band in range(bands):
                 cell = pending[waiting] = _cell(word, band, width)
                 waiting += 1
-                left[cell, 0] -= times * _tag(word)
-                for field in range(1, fields):
-                    left[cell, field] -= times * found[used, 1 + field]
+                for field in range(fields):
+                    left[cell, field] -= times * found[used, field]
+            found[used, COUNT], found[used, _PRINT] = times, vector
             used += 1
         for cell in range(size):
             for field in range(fields):
