@@ -35,7 +35,7 @@ class Instance(NamedTuple):
         count = _components(size, self.u, self.v)
         # The double cover has two components for each one that is bipartite, and else one.
         ends, others = np.append(self.u, self.v), np.append(self.v, self.u)
-        found = {
+        found: dict[str, Any] = {
             "vertices": size,
             "edges": edges,
             "components": count,

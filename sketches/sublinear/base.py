@@ -60,8 +60,9 @@ class Sampling(Sketch):
 
     @classmethod
     def forecast(cls, options: Values, vertices: int, edges: int) -> Forecast:
+        rate = cls.rate(options, vertices)
         error = f"may accept within {options['epsilon'] * edges:,.0f} edges"
-        return Forecast(cls.rate(options, vertices), error)
+        return Forecast(rate, error if rate < 1 else "none")
 
     @abc.abstractmethod
     def parts(self) -> dict[str, Any]:

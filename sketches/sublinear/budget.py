@@ -19,7 +19,7 @@ from sketches.sublinear.sample import Hashed, Layer, Sample, chosen
 # The most that each thing takes, with its room to grow and its copy while the rate is lowered.
 _VERTEX, _EDGE, _TEXT_OFFSET, _TEXT_BYTE, _EMPTY = 40, 35, 16, 2, 512
 _STEP = 0.7  # of the rate, each time that it falls
-_LEAP = 1 / 8  # the most that the declared vertices may lower it at once
+_LEAP = 1 / 16  # the most that the declared vertices may lower it at once
 _SLACK = 1 / 32  # of the budget: with less left than this, checks would come too often
 _LOWEST = 2.0**-60
 _PIECE = 1 << 15

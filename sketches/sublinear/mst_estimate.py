@@ -76,7 +76,9 @@ class MstEstimate(Sampling):
 
     @classmethod
     def forecast(cls, options: Values, vertices: int, edges: int) -> Forecast:
-        return Forecast(cls.rate(options, vertices), f"± {options['epsilon']:.1%} of the weight")
+        rate = cls.rate(options, vertices)
+        error = options["epsilon"] / (1 if rate < 1 else 2)  # unsampled, only the rounding is left
+        return Forecast(rate, f"± {error:.1%} of the weight")
 
     def screen(self, batch: Batch) -> Iterable[tuple[Bools, str]]:
         if batch.w is not None:

@@ -1,5 +1,6 @@
 import json
 from dataclasses import asdict
+from itertools import combinations
 
 import networkx as nx
 import numpy as np
@@ -98,6 +99,28 @@ def test_a_small_graph_is_decided_exactly(name, promote_at):
         if not answer.result["accept"]:
             check_witness(graph, answer.result, k)
     assert verdicts == {True, False}
+
+
+@pytest.mark.parametrize("kind", ["edge", "vertex"])
+def test_any_witness_within_the_sample_is_found(kind, promote_at, monkeypatch):
+    name, found = f"{kind}_connectivity_test", 0
+    monkeypatch.setattr(sketch_class(name), "rate", classmethod(lambda *_: 0.6))
+    for seed in range(60):
+        instance, k = families.random(rng(seed), 11, 2 + seed % 4), 1 + seed % 2
+        graph = multigraph(instance)
+        inside = chosen(keys_of(np.arange(11), None).hashes(hash_seed(seed)), 0.6)
+        sample = np.flatnonzero(inside).tolist()
+        sets = [set(c) for size in range(1, 11) for c in combinations(sample, size)]
+        if kind == "edge":
+            exists = any(nx.cut_size(graph, side, set(graph) - side) < k for side in sets)
+        else:
+            exists = any(len(nx.node_boundary(graph, s)) < min(k, 11 - len(s)) for s in sets)
+        result = ask(name, instance, 1 + seed % 3, k=k, seed=seed, promote_at=promote_at).result
+        assert (result["witness"] is not None) == exists, seed
+        if exists:
+            check_witness(graph, result, k)
+            found += 1
+    assert 10 < found < 50
 
 
 @pytest.mark.parametrize("seed", range(12))
