@@ -13,6 +13,8 @@ from typing import Any
 
 import msgspec
 
+from processor.control.commands import WITHOUT_ARGUMENTS
+from processor.control.watches import INTERVAL
 from sketches.params import Param
 from sketches.registry import all_sketches
 from sketches.settings import GRAPH_OPTIONS
@@ -30,8 +32,6 @@ _INTEGER = {"type": "integer", "minimum": INTEGERS[0], "maximum": INTEGERS[-1]}
 _ID = {"anyOf": [_NAME, _INTEGER]}
 _VERTEX = {"anyOf": [_NAME | {"maxLength": MAX_ID_BYTES}, _INTEGER]}
 _VERTEX_REFERENCE = {"$ref": "#/$defs/vertex"}
-_PLAIN_COMMANDS = ("drop", "checkpoint", "status", "graphs")
-_WATCH_COMMANDS = ("watch", "unwatch")
 _GUARANTEES = {
     "exact": [],
     "verified": [],
@@ -98,25 +98,32 @@ def _command() -> Schema:
         for name, sketch in sketches.items()
     }
     chosen = _object(options, minProperties=1, additionalProperties=False)
-    arguments: dict[str, list[Schema]] = {"create": [_params(GRAPH_OPTIONS, sketches=chosen)]}
+    arguments: dict[str, list[Schema]] = {}
     for name, sketch in sketches.items():
         for query in sketch.queries:
             form = {"description": query.doc} | _params(query.arguments, sketch={"const": name})
             arguments.setdefault(query.name, []).append(form)
-    forms: dict[str, Schema] = {name: {"anyOf": each} for name, each in arguments.items()}
-    forms |= {name: {"unevaluatedProperties": True} for name in _WATCH_COMMANDS}
+    queries = {name: {"$ref": f"#/$defs/query.{name}"} for name in arguments}
+    watched = [_when("query", name, form) for name, form in queries.items()]
+    watch = {"query": {"enum": list(queries)}, "interval": _param(INTERVAL)}
+    forms: dict[str, Schema] = queries | {
+        "create": _params(GRAPH_OPTIONS, sketches=chosen),
+        "watch": _object(watch, ["query"], allOf=watched),
+        "unwatch": _object({"watch": _ID}, ["watch"]),
+    }
     defaults = {f.name: {"default": f.default} for f in fields(Command) if f.default is not MISSING}
     seconds = {"type": "number", "exclusiveMinimum": 0, "maximum": MAX_TIMEOUT_SECONDS}
     envelope = {
         "id": _ID,
-        "command": {"enum": [*_PLAIN_COMMANDS, *forms]},
+        "command": {"enum": [*WITHOUT_ARGUMENTS, *forms]},
         "graph": _NAME | {"default": "default"},
         "fresh": {"type": "boolean"} | defaults["fresh"],
         "timeout": seconds | defaults["timeout"],
     }
     cases = [_when("command", name, form) for name, form in forms.items()]
     schema = _object(envelope, ["id", "command"], allOf=cases, unevaluatedProperties=False)
-    return schema | {"$defs": {"vertex": _VERTEX}}
+    definitions = {f"query.{name}": {"anyOf": each} for name, each in arguments.items()}
+    return schema | {"$defs": {"vertex": _VERTEX} | definitions}
 
 
 def _result() -> Schema:
@@ -132,6 +139,7 @@ def _result() -> Schema:
         "warnings": {"type": "array", "items": _TEXT},
         "as_of": {"type": "object", "additionalProperties": offsets},
         "error": _object({"code": _TEXT, "message": _TEXT}, ["code", "message"]),
+        "watch": {"const": True},
         "part": {"type": "integer", "minimum": 1},
         "parts": {"type": "integer", "minimum": 1},
         "digest": _TEXT,

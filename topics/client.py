@@ -112,7 +112,8 @@ class Client:
             self.flush()
             result = inbox.take(key, command.timeout + _GRACE_SECONDS)
         finally:
-            if not (command.command == "watch" and result and result["ok"]):
+            # A watch on a graph that does not exist yet starts with an error, and still stands.
+            if not (command.command == "watch" and result and result.get("watch")):
                 inbox.forget(key)
         if result is None:
             raise TopicsError(

@@ -106,6 +106,9 @@ def _fault(command: Command, fields: dict[str, Any]) -> str | None:
         return codec.TOO_DEEP
     if not all(all(map(_is_plain, level)) for level in codec.levels(fields)):
         return "arguments hold only texts, 64-bit integers, finite numbers, lists and text keys"
+    # Workers pass commands on in MessagePack, where a short JSON number can take nine bytes.
+    if (size := len(codec.encode(fields, "msgpack"))) > MAX_RECORD_BYTES:
+        return f"as MessagePack, {codec.too_large(size, MAX_RECORD_BYTES)}"
     return None
 
 

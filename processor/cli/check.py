@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from processor.cli import UsageError
 from processor.cli.options import add_connection, connection
+from processor.cli.output import escaped
 from processor.config import VARIABLE, add_config, load_config
 from topics.errors import TopicsError
 
@@ -51,7 +52,7 @@ def run(args: argparse.Namespace) -> int:
         except TopicsError as error:
             report["error"] = str(error)
         sound &= "error" not in report and not any(m["refused"] for m in report["messages"])
-        print(json.dumps(report) if args.json else "\n".join(map(_printable, _lines(report))))
+        print(json.dumps(report) if args.json else "\n".join(map(escaped, _lines(report))))
     return 0 if sound else 1
 
 
@@ -108,7 +109,3 @@ def _lines(report: dict[str, Any]) -> Iterator[str]:
             yield "    {graph}: every later answer would carry {warning}".format_map(taint)
         if not (message["updates"] or message["refused"]):
             yield "    ignored"
-
-
-def _printable(line: str) -> str:
-    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in line)

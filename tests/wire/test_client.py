@@ -49,6 +49,7 @@ def responder(brokers, prefix, results):
                 producer.produce(names.results, b'{"id": "other", "ok": true}', b"other")
                 for result in results(command):
                     whole = success(command, result, {"kind": "exact"}, [], {})
+                    whole |= {"watch": True} if command.command == "watch" else {}
                     records = encode_result(whole, command.encoding)
                     for record in records[:-1] + records:
                         producer.produce(names.results, record, key)

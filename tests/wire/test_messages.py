@@ -73,6 +73,11 @@ def test_a_bad_command_with_an_id_can_be_answered(fields, reason):
     assert (caught.value.command.id, caught.value.command.encoding) == ("q", "msgpack")
 
 
+def test_a_command_must_fit_a_record_in_either_encoding():
+    with pytest.raises(BadCommand, match="as MessagePack"):
+        parse_command(encode_command(Command("q", "g", "x", {"side": [0.5] * 200_000})))
+
+
 @both
 def test_a_damaged_command_is_refused_or_fit_for_either_encoding(encoding):
     rng = random.Random(1)
