@@ -18,6 +18,7 @@ class Record(NamedTuple):
     line: int
     offset: int
     cells: list[str] | None
+    lines: int = 1
 
 
 class Dialect(NamedTuple):
@@ -47,7 +48,7 @@ class Dialect(NamedTuple):
                 cells, at = quoted
                 lines = text.count("\n", start, at)
                 if any(cells):
-                    yield Record(line, start, cells)
+                    yield Record(line, start, cells, lines)
             else:
                 yield Record(line, start, None)
             line += lines

@@ -21,7 +21,8 @@ _NOUNS = "node|vertex|id|user|account|name|endpoint|protein|gene|person|entity|a
 _WEIGHT = re.compile(r"w|(edge )?weights?( \w+)?")
 _OP = re.compile("op|operation")
 _ASIDE = re.compile(r"(.* )?(time|timestamp|ts|t|date|year|count|rating|score|value|label|type)")
-_MOMENT = re.compile(r"\d{1,4}[-/.:]\d\d?[-/.:]\d.*")
+_EVENT = re.compile("action|event|change|(event |change )?type|kind")
+_MOMENT = re.compile(r"(\d{1,4}([-/.:])\d\d?\2\d{1,4}(?<!\.\d)|\d\d?:\d\d)([ T:].*)?")
 _ASK = "name the endpoints with --u and --v, by name or position"
 
 
@@ -69,11 +70,16 @@ def choose(options: ReadOptions, header: list[str] | None, rows: Rows, width: in
         w = _only(_WEIGHT, names, "w", (u, v, op))
     if options.op is None:
         op = _only(_OP, names, "op", (u, v, w))
+    if options.op is None and op is None:
+        telling = [name * _holds_operations(rows, at) for at, name in enumerate(names)]
+        op = _only(_EVENT, telling, "op", (u, v, w))
     if u is None or v is None:
         u, v = _ends(u, v, [at for at in range(width) if at not in (u, v, w, op)], names, rows)
     meaning = Meaning(u, v, w, op)
     if len(set(meaning.used)) < len(meaning.used):
         raise TopicsError("--u, --v, --w and --op must each name a different column")
+    if options.u is None or options.v is None:
+        _refuse_mixed_spelling(rows, u, v)
     if options.op_words is not None:
         meaning.op_words = dict(zip(map(str.lower, options.op_words), (1, -1), strict=True))
     if op is None and options.op is None:
@@ -109,7 +115,9 @@ def _worded(words: str) -> str:
 def _kind(cell: str) -> str:
     if re.fullmatch(r"-?\d+", cell):
         return "integer"
-    return "number" if is_number(cell) else "moment" if _MOMENT.fullmatch(cell) else "text"
+    if is_number(cell) and cell.count(".") < 3:  # three points make an IP address
+        return "number"
+    return "moment" if _MOMENT.fullmatch(cell) else "text"
 
 
 def _given(flag: str, options: ReadOptions, header: list[str] | None, width: int) -> int | None:
@@ -173,15 +181,31 @@ def _plainly_first(free: list[int], titles: dict[int, str], rows: Rows) -> bool:
         return attributes or all(_holds_operations(rows, at) for at in others)
     if titles:
         return "integer" not in rest
-    # A first column that counts the rows is an index, unless the second goes on from it: a path.
-    counts = [int(row[free[0]]) for row in rows if re.fullmatch("[0-9]{1,18}", row[free[0]])]
-    numbered = len(counts) >= 20 and counts == list(range(counts[0], counts[0] + len(counts)))
-    return not (numbered and rest[0] == "integer" and _shares_values(rows, free[1], free[2]))
+    return rest[0] != "integer" or not _is_index(rows, *free[:3])
 
 
-def _shares_values(rows: Rows, one: int, other: int) -> bool:
-    first, second = ({row[at] for row in rows if at < len(row)} for at in (one, other))
-    return 2 * len(first & second) > max(len(first), len(second))
+def _is_index(rows: Rows, *places: int) -> bool:
+    """Whether a column numbers the rows, and the next two draw on the same ids."""
+    first, second, third = ([row[at] for row in rows if len(row) > max(places)] for at in places)
+    counts = (list(map(str, range(start, start + len(first)))) for start in (0, 1))
+    if len(first) < 20 or first not in counts or first[1:] == second[:-1]:  # the last is a path
+        return False
+    return 2 * len({*second} & {*third}) > max(len({*second}), len({*third}))
+
+
+def _refuse_mixed_spelling(rows: Rows, u: int, v: int) -> None:
+    """pandas writes ``7.0`` in a column that had a gap, and ``7`` in the other."""
+    for whole, pointed in ((u, v), (v, u)):
+        cells = [row[pointed] for row in rows if pointed < len(row) and row[pointed]]
+        if (
+            cells
+            and all(re.fullmatch(r"\d+\.0", cell) for cell in cells)
+            and kind_of(rows, whole) == "integer"
+        ):
+            raise TopicsError(
+                f"column {pointed + 1} has ids like {shown(cells[0])}, which is not the vertex "
+                f"{shown(cells[0][:-2])}: save it as integers, or confirm with --u and --v"
+            )
 
 
 def _holds_operations(rows: Rows, at: int) -> bool:

@@ -32,8 +32,8 @@ def first_row(text: Text, comments: tuple[str, ...], after: int = 0) -> tuple[in
 
 def read_matrix_market(text: Text, options: ReadOptions, account: Account) -> Items:
     no_columns(_without_weight(options, "3"), "Matrix Market")
-    banner = first_row(text, ())[1].lower().split()
-    if banner[:2] != ["%%matrixmarket", "matrix"] or len(banner) != 5:
+    banner = first_row(text, ())[1].lower().lstrip("% ").split()
+    if banner[:2] != ["matrixmarket", "matrix"] or len(banner) < 5:
         raise TopicsError("Matrix Market starts '%%MatrixMarket matrix coordinate FIELD SYMMETRY'")
     if banner[2] != "coordinate":
         raise TopicsError("a Matrix Market array lists no edges; save it in coordinate form")

@@ -56,9 +56,11 @@ def read_json_lines(text: Text, options: ReadOptions, account: Account) -> Items
             stop = len(places)
             if bad is not None:
                 stop = int(np.searchsorted(places, bad.message << 32 | (bad.item or 0)))
-            for code in np.unique(codes[start:stop]).tolist():
-                rows = start + np.flatnonzero(codes[start:stop] == code)
-                yield Piece(decoded.updates.take(rows), numbers[decoded.message[rows]], names[code])
+            order = start + np.argsort(codes[start:stop], kind="stable")
+            for rows in np.split(order, np.flatnonzero(np.diff(codes[order])) + 1):
+                if len(rows):
+                    origin = numbers[decoded.message[rows]]
+                    yield Piece(decoded.updates.take(rows), origin, names[codes[rows[0]]])
             if bad is not None:
                 yield BadRow(int(numbers[bad.message]), _reason(bad, values[bad.message]))
             start = stop

@@ -1,6 +1,5 @@
 """Parquet, a batch of the chosen columns at a time."""
 
-import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack
@@ -28,10 +27,14 @@ def read_parquet(source: Source, options: ReadOptions, account: Account) -> Item
         file: IO[bytes] = source.file
         if source.plain_size is None:  # the index is at the end, so a pipe will not do
             file = stack.enter_context(tempfile.TemporaryFile())
-            shutil.copyfileobj(source, file)
+            file.writelines(iter(lambda: source.read(1 << 20), b""))
         try:
             parquet = pq.ParquetFile(file, buffer_size=1 << 20, pre_buffer=False)
-            yield from _read(parquet, options, account)
+            for item in _read(parquet, options, account):
+                if file is source.file and isinstance(item, Piece) and item.lines is not None:
+                    done = int(item.lines[-1]) / parquet.metadata.num_rows
+                    source.note_position(int(done * (source.size or 0)))
+                yield item
         except (pa.ArrowException, OSError) as error:
             reason = " ".join(str(error).split())[:200]
             raise TopicsError(f"the Parquet data cannot be read: {reason}") from None

@@ -70,7 +70,7 @@ def _binary_format(source: Source) -> str | None:
 
 def _text_format(text: Text, suffix: str) -> str:
     first = first_row(text, ())[1].strip()
-    if first.lower().startswith("%%matrixmarket"):
+    if re.match("%%? ?matrixmarket matrix", first.lower()):
         return "mtx"
     if KONECT_MARK.fullmatch(first):
         return "konect"

@@ -1,22 +1,18 @@
 """The bytes of a file or of standard input, decompressed."""
 
-import bz2
-import gzip
-import lzma
+import importlib
 import os
 import re
 import stat
 import sys
-import zlib
 from collections.abc import Callable
-from typing import Any
 
 from topics.errors import TopicsError
 
-_COMPRESSIONS: dict[str, tuple[bytes, Callable[[Any], Any]]] = {
-    "gzip": (rb"\x1f\x8b\x08", gzip.open),
-    "bzip2": (rb"BZh[1-9]1AY&SY", bz2.open),
-    "xz": (rb"\xfd7zXZ\x00", lzma.open),
+_COMPRESSIONS = {
+    "gzip": (rb"\x1f\x8b\x08", "gzip"),
+    "bzip2": (rb"BZh[1-9]1AY&SY", "bz2"),
+    "xz": (rb"\xfd7zXZ\x00", "lzma"),
 }
 
 
@@ -54,16 +50,20 @@ class Source:
         self.size = status.st_size if stat.S_ISREG(status.st_mode) else None
         self._stored = self._plain = _Stream(self.file.read)
         self.compression: str | None = None
-        for name, (magic, opener) in _COMPRESSIONS.items():
+        for name, (magic, module) in _COMPRESSIONS.items():
             if re.match(magic, self._stored.peek(10)):
                 self.compression = name
-                self._unpacked = opener(self._stored)
+                self._unpacked = importlib.import_module(module).open(self._stored)
                 self._plain = _Stream(self._unpack)
         self.peek, self.read = self._plain.peek, self._plain.read
 
     @property
     def position(self) -> int:
         return self._stored.taken
+
+    def note_position(self, position: int) -> None:
+        """For a reader that takes ``file`` and seeks in it."""
+        self._stored.taken = position
 
     @property
     def plain_size(self) -> int | None:
@@ -81,6 +81,6 @@ class Source:
     def _unpack(self, size: int) -> bytes:
         try:
             return bytes(self._unpacked.read(size))
-        except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
+        except Exception as error:  # each library has its own
             message = f"the {self.compression} data is damaged or cut short ({error})"
             raise TopicsError(message) from None

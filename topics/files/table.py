@@ -88,4 +88,6 @@ class _RowByRow:
             elif reason := table.misfit(record.cells):
                 yield BadRow(record.line, reason)
             else:
+                if record.lines > 1:  # a stray quote would look the same, and hide rows
+                    self._counts["line ends inside quoted cells"] += record.lines - 1
                 yield record.line, record.cells
