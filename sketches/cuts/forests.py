@@ -6,11 +6,11 @@ or k distinct ones, and the same holds for a union over edge-disjoint graphs.
 
 import numpy as np
 
-from sketches.agm.recovery import Recovered, recover
+from sketches.agm.recovery import Recovered, peel, recover
 from sketches.agm.rows import Rows
 from sketches.core.arrays import I32
 from sketches.core.table import Counted
-from sketches.core.unionfind import singletons, span
+from sketches.core.unionfind import all_roots, singletons, span
 from sketches.errors import SketchError
 from sketches.interface import Request
 
@@ -45,21 +45,29 @@ class Forests:
         """The edges that complete the forests from the rows, and those found to be negative."""
         known = Counted.joined([])
         for forest in range(self._spanning, self._k if len(rows) else 0):
-            unused = forest >= len(self._parents)
-            parent = singletons(self._size) if unused else self._parents[forest]
-            found = self._complete(
-                rows, parent, range(forest * rounds, (forest + 1) * rounds), known
-            )
+            columns, before = range(forest * rounds, (forest + 1) * rounds), len(known.a)
+            if forest < len(self._parents):
+                parent = self._parents[forest]
+            else:
+                # Only this first round, in which every vertex is alone, must subtract all of
+                # ``known``. That is the costly part, and what lies inside a set cancels.
+                parent, seen = singletons(self._size), peel(rows, self._size, columns[0], known)
+                present, columns = seen.take(seen.times > 0), columns[1:]
+                joining = present.take(span(parent, present.a, present.b))
+                known = Counted.joined([known, joining, seen.take(seen.times < 0)])
+            root = all_roots(parent)
+            minus = known.take(np.flatnonzero(root.take(known.a) != root.take(known.b)))
+            found = self._complete(rows, parent, columns, minus)
             known = Counted.joined([known, found.forest, found.negative])
-            if unused and not len(found.forest.a):
+            if forest >= len(self._parents) and len(known.a) == before:
                 break
         return known.take(known.times > 0), known.take(known.times < 0)
 
-    def _complete(self, rows: Rows, parent: I32, columns: range, known: Counted) -> Recovered:
+    def _complete(self, rows: Rows, parent: I32, columns: range, minus: Counted) -> Recovered:
         try:
-            return recover(rows, parent.copy(), self._request, columns, known)
+            return recover(rows, parent.copy(), self._request, columns, minus)
         except SketchError as error:
             if error.code != "undetermined" or len(columns) == rows.columns:
                 raise
         # The other forests' columns are not fresh, but what they give is verified all the same.
-        return recover(rows, parent, self._request, None, known)
+        return recover(rows, parent, self._request, None, minus)

@@ -1,13 +1,17 @@
 """Seeded multigraphs, and what networkx says of them."""
 
+import functools
 from collections import Counter
 from itertools import combinations
 
 import networkx as nx
 import numpy as np
 
+from sketches.core.batch import Batch
 from sketches.core.table import Counted
 from sketches.interface import Request
+from sketches.sharding import shard_of
+from tests.support.sharded import Sharded
 
 
 def request():
@@ -66,3 +70,45 @@ def feed(sketch, rng, size, pairs, decoys=60):
         sketch.reload()
         sketch.update(part[:, 0], part[:, 1], delete=part[:, 2] == 1)
     return sketch
+
+
+def load(sketch, edges, w=None, delete=False):
+    """Give a sketch a list of pairs."""
+    u, v = zip(*edges, strict=True)
+    assert not sketch.update(list(u), list(v), w, delete)
+    return sketch
+
+
+def assert_cut(result, graph):
+    """The side is the smaller one, and the edges and value are those that leave it."""
+    side = set(result["side"])
+    assert 0 < len(side) <= len(graph) / 2
+    across = nx.edge_boundary(graph, side, data="weight", default=1)
+    assert result["cut"] == sorted([*sorted((u, v)), n] for u, v, n in across)
+    assert result["value"] == sum(n for _, _, n in result["cut"])
+
+
+@functools.cache
+def core_of(data, k):
+    """The largest piece of a core of the facebook graph."""
+    edges = np.loadtxt(data / "facebook_combined.txt", np.int64)
+    while not (kept := (np.bincount(edges.ravel())[edges] >= k).all(axis=1)).all():
+        edges = edges[kept]
+    core = nx.Graph(edges.tolist())
+    return nx.Graph(list(core.edges(max(nx.connected_components(core), key=len))))
+
+
+def split_over_shards(sketches, size=24):
+    """A sketch on nine shards of a complete graph, no shard of which is connected."""
+    u, v = np.triu_indices(size, 1)
+    owner = shard_of(Batch.of(u, v), 9)
+    for shard in range(9):
+        mine = owner == shard
+        assert not nx.is_connected(reference(size, Counter(zip(u[mine], v[mine], strict=True))))
+    sketch = Sharded(sketches, 9)
+    sketch.update(u, v)
+    return sketch
+
+
+def state_of(sketch):
+    return [{n: a.tobytes() for n, a in engine.save()[1].items()} for engine in sketch.engines]

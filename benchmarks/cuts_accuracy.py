@@ -1,0 +1,134 @@
+"""How far the sampled minimum cut and the sparsifier err, on seeded dense graphs.
+
+``constants`` repeats a part of the study with other values of c in c·ln(n)/ε² forests a level.
+"""
+
+from typing import NamedTuple
+from unittest import mock
+
+import numpy as np
+from numpy.typing import NDArray
+
+from benchmarks.harness import Table, at_least, check, main
+from sketches import Graph
+from sketches.cuts.min_cut import CONSTANTS, forest_count
+
+KINDS = ("random", "planted", "planted in three", "parallel edges")
+Matrix = NDArray[np.int64]
+
+
+class Trial(NamedTuple):
+    """Relative errors: of the minimum cut, and of the sparsifier's worst cuts of two kinds."""
+
+    sampled: bool
+    error: float
+    covered: bool
+    wide: bool
+    cut_error: float
+    degree_error: float
+    kept: float
+
+
+def dense_graph(kind: str, size: int, seed: int) -> tuple[Matrix, NDArray[np.bool_]]:
+    """Counts of edges, and the side of a cut. A planted cut is just below the least degree."""
+    random = np.random.default_rng(seed)
+    side = np.arange(size) < size // 2
+    counts = random.random((size, size)) < random.uniform(0.55 if kind == "random" else 0.93, 1)
+    counts = np.triu(counts, 1).astype(np.int64)
+    if kind == "parallel edges":
+        counts *= random.choice([1, 1, 1, 2, 3], (size, size))
+    if kind != "random":
+        across = np.outer(side, ~side)
+        drawn, counts = counts * across, counts * ~across
+        wanted = random.uniform(0.75, 0.98) * (counts + counts.T).sum(axis=0).min()
+        if kind == "planted in three":  # all of the cut's edges meet three vertices
+            drawn[3:] = 0
+        places = random.permutation(np.flatnonzero(drawn))
+        places = places[np.cumsum(drawn.flat[places]) <= wanted]
+        counts.flat[places] = drawn.flat[places]
+    return counts + counts.T, side
+
+
+def trial(kind: str, size: int, epsilon: float, seed: int) -> Trial:
+    counts, side = dense_graph(kind, size, seed)
+    degree = counts.sum(axis=0)
+    truth = min(degree.min(), counts[side][:, ~side].sum())
+    u, v = np.nonzero(np.triu(counts))
+    u, v = u.repeat(counts[u, v]), v.repeat(counts[u, v])
+    exact = Graph({"min_cut": {}})
+    exact.insert(u, v)
+    check("the exact minimum cut", exact.query("min_cut").result["value"], truth)
+
+    graph = Graph({"min_cut": {"epsilon": epsilon, "seed": seed, "promote_at": 0}}, vertices=size)
+    graph.insert(u, v)
+    answer = graph.query("min_cut")
+    value, guarantee = answer.result["value"], answer.guarantee
+    covered = guarantee.get("low", value) <= truth <= guarantee.get("high", value)
+
+    a, b, weights = np.array(graph.query("sparsifier").result["edges"]).T
+    thin = np.zeros_like(counts)
+    thin[a, b] = thin[b, a] = weights
+    random = np.random.default_rng(seed)
+    sides = np.array(
+        [side, *(random.permutation(size) < random.integers(2, size - 1) for _ in range(30))]
+    )
+    true_cuts, thin_cuts = (
+        ((sides @ m.astype(float)) * ~sides).sum(axis=1) for m in (counts, thin)
+    )
+    return Trial(
+        guarantee["kind"] == "approximate",
+        abs(value / truth - 1),
+        covered,
+        "wide_interval" in answer.warnings,
+        np.abs(thin_cuts / true_cuts - 1).max(),
+        np.abs(thin.sum(axis=0) / degree - 1).max(),
+        2 * len(a) / np.count_nonzero(counts),
+    )
+
+
+def _table(title: str, first: str) -> Table:
+    cut = ("Graphs", "Sampled", "Median error", "Worst", "In interval", "Wide", "Within ε")
+    thin = ("Sparsifier: worst cut", "Worst degree", "Edges kept")
+    table = Table(title, first, *cut, "Target", "Verdict", *thin)
+    table.note("Minimum cut errors are over the graphs that a sampled level decided.")
+    return table
+
+
+def _add(table: Table, name: str, trials: list[Trial], epsilon: float) -> None:
+    percent = "{:.1%}".format
+    each = Trial(*map(np.array, zip(*trials, strict=True)))
+    errors = each.error[each.sampled] if each.sampled.any() else np.zeros(1)
+    table.add(
+        name,
+        len(trials),
+        int(each.sampled.sum()),
+        *map(percent, (np.median(errors), errors.max())),
+        int(each.covered.sum()),
+        int(each.wide.sum()),
+        *at_least(np.mean(errors <= epsilon), 0.95, percent),
+        *map(percent, (each.cut_error.max(), each.degree_error.max(), each.kept.mean())),
+    )
+
+
+def accuracy(quick: bool) -> None:
+    size, epsilon, seeds = (200, 0.8, 4) if quick else (400, 0.5, 200)
+    k = forest_count({"epsilon": epsilon, "constant": "measured"}, size)
+    table = _table(f"Accuracy: {size} vertices, ε = {epsilon}, {k} forests a level", "Graph")
+    for first, kind in enumerate(KINDS):
+        trials = [trial(kind, size, epsilon, seed) for seed in range(first, seeds, len(KINDS))]
+        _add(table, kind, trials, epsilon)
+    table.show()
+
+
+def constants(quick: bool) -> None:
+    size, epsilon, seeds = (200, 0.8, 1) if quick else (400, 0.5, 20)
+    table = _table(f"Other constants: {size} vertices, ε = {epsilon}", "c")
+    for constant in (0.7, 1, 2):
+        with mock.patch.dict(CONSTANTS, measured=constant):
+            trials = [trial(KINDS[i % len(KINDS)], size, epsilon, 1000 + i) for i in range(seeds)]
+        _add(table, str(constant), trials, epsilon)
+    table.show()
+
+
+if __name__ == "__main__":
+    main({"accuracy": accuracy, "constants": constants})
