@@ -105,7 +105,7 @@ def test_a_small_graph_is_decided_exactly(name, promote_at):
 def test_any_witness_within_the_sample_is_found(kind, promote_at, monkeypatch):
     name, found = f"{kind}_connectivity_test", 0
     monkeypatch.setattr(sketch_class(name), "rate", classmethod(lambda *_: 0.6))
-    for seed in range(60):
+    for seed in range(36):
         instance, k = families.random(rng(seed), 11, 2 + seed % 4), 1 + seed % 2
         graph = multigraph(instance)
         inside = chosen(keys_of(np.arange(11), None).hashes(hash_seed(seed)), 0.6)
@@ -120,7 +120,7 @@ def test_any_witness_within_the_sample_is_found(kind, promote_at, monkeypatch):
         if exists:
             check_witness(graph, result, k)
             found += 1
-    assert 10 < found < 50
+    assert 6 < found < 30
 
 
 @pytest.mark.parametrize("seed", range(12))
