@@ -26,9 +26,14 @@ _PIECE = 1 << 15
 LEAST_SHARE = 1024
 
 
+def _usable(memory: int) -> int:
+    """A large budget sets some aside: large arrays come in huge pages, and are copied in pieces."""
+    return memory - min(max(0, memory - 4_000_000) // 4, 12_000_000)
+
+
 def settled_rate(memory: int, vertices: int, edges: int) -> float:
     """About where the rate ends, if every vertex is mentioned and has an integer id."""
-    rate = 1.0
+    rate, memory = 1.0, _usable(memory)
     while rate > _LOWEST and _VERTEX * rate * vertices + _EDGE * rate**2 * edges > (
         (1 - _SLACK) * memory - _EMPTY
     ):
@@ -47,7 +52,7 @@ class Budget:
 
     def __init__(self, sample: Sample, layer: Layer, memory: int, declared: int | None) -> None:
         self._sample, self._layer = sample, layer
-        self._memory, self._declared = memory, declared or 0
+        self._memory, self._declared = _usable(memory), declared or 0
         self._allowance = np.zeros(1, np.int64)  # saved, so that a replay checks where this did
         self._spelled = False
 
@@ -105,17 +110,17 @@ class Budget:
         old, old_sums = sample.ids, layer.save()["sums"]
         old.load(old.save() | {"slots": np.zeros(16, np.uint32)})  # it is only read from now on
         sample.ids, sample.rate = VertexIds(), rate
-        layer.adopt(blank(0, np.int64))
-        moved, sums, used = blank(len(old), np.int32), blank(len(old), np.int64), 0
+        moved = blank(len(old), np.int32)
         for start in range(0, len(old), _PIECE):
             piece = np.arange(start, min(start + _PIECE, len(old)))
             kept = piece[chosen(old.keys(piece).hashes(sample.seed), rate)]
             moved[piece] = -1
             moved[kept] = sample.ids.absorb(old, kept)
-            kept = kept[kept < len(old_sums)]
-            sums[moved[kept]], used = old_sums[kept], len(sample.ids)
-        layer.adopt(sums[:used].copy())
-        del sums, old_sums
+        layer.adopt(blank(len(sample.ids), np.int64))
+        for start in range(0, len(old_sums), _PIECE):
+            kept = start + np.flatnonzero(moved[start : min(start + _PIECE, len(old_sums))] >= 0)
+            layer.sums[moved[kept]] = old_sums[kept]
+        del old_sums
         table, layer.store.table = layer.store.table, EdgeTable()
         for edges in table.pieces():
             a, b = moved[edges.a], moved[edges.b]
