@@ -12,13 +12,23 @@ from typing import Any
 
 _MOST_ITEMS = 20
 _INDENT = "  "
-_ID_FIELDS = ("members", "side", "vertices", "path")
+_NOT_QUERIES = ("create", "drop", "graphs", "status", "checkpoint", "unwatch", "export", "import")
+_ID_FIELDS = ("members", "side", "vertices", "path", "cycle")
 _WARNINGS = {
     "unmatched_deletes": "some edges were deleted more often than inserted; they count as absent",
     "unknown_vertex": "the query names a vertex that no update has mentioned",
     "more_vertices_than_declared": "the updates mention more vertices than the graph declares",
     "deletes_refused": "deletes were refused, as a sketch takes inserts only; those edges remain",
     "updates_refused": "some updates were refused, and the answer leaves them out",
+    "input_lost": "some input was lost before it was read, and the answer leaves it out",
+    "deletes_missed": "some deletes did not name their edge, so those edges remain",
+    "source_truncated": "a source table was truncated, but its edges remain",
+    "weights_ignored": "the updates have weights, but this spanner counts each edge as 1",
+    "unmentioned_vertices": "some declared vertices were never mentioned, so they have no id",
+    "wide_interval": "the interval is wider than epsilon asks for",
+    "disconnected": "the graph is not connected, and the estimate assumes that it is",
+    "sample_partly_read": "part of the sample could not be recovered",
+    "assumes_matched_deletes": "the verdict holds only if every delete had its insert",
 }
 
 
@@ -73,14 +83,14 @@ def lines(message: Mapping[str, Any]) -> list[str]:
 
 
 def _caveats(message: Mapping[str, Any]) -> Iterator[str]:
-    if message.get("guarantee") and message["command"] not in ("create", "drop", "graphs"):
-        yield _guarantee(message["guarantee"])
+    if message.get("guarantee") and message["command"] not in _NOT_QUERIES:
+        yield _guarantee(message["guarantee"], message["command"])
     for code in message.get("warnings", ()):
         words = _WARNINGS.get(code) or code.replace("_", " ")
         yield escaped(f"warning: {words} ({code})")
 
 
-def _guarantee(guarantee: Mapping[str, Any]) -> str:
+def _guarantee(guarantee: Mapping[str, Any], command: str) -> str:
     rest = dict(guarantee)
     kind = rest.pop("kind", "")
     words = {
@@ -91,7 +101,9 @@ def _guarantee(guarantee: Mapping[str, Any]) -> str:
     if "low" in rest and "high" in rest:
         low, high = rest.pop("low"), rest.pop("high")
         words = f"the truth lies between {_scalar(low)} and {_scalar(high)}"
-        if low is None or high is None:
+        if command == "sparsifier":
+            words = f"each true cut is {_scalar(low)} to {_scalar(high)} times its weight here"
+        elif low is None or high is None:
             words = "the truth is " + (
                 f"at least {_scalar(low)}" if high is None else f"at most {_scalar(high)}"
             )
@@ -189,7 +201,7 @@ def _table(command: str, result: Mapping[str, Any]) -> tuple[list[str], Iterable
     if "groups" in result:
         groups = enumerate(result["groups"], 1)
         return ["vertex", "group"], ([v, number] for number, group in groups for v in group)
-    for name in ("edges", "cut", "edge"):
+    for name in ("edges", "cut", "edge") if command != "min_cut" else ():
         if name in result and isinstance(result[name], list | None):
             edges = [result[name]] if name == "edge" and result[name] else result[name] or []
             third = "weight" if command in ("mst", "sparsifier", "spanner") else "count"

@@ -35,7 +35,7 @@ def read_parquet(source: Source, options: ReadOptions, account: Account) -> Item
                     done = int(item.lines[-1]) / parquet.metadata.num_rows
                     source.note_position(int(done * (source.size or 0)))
                 yield item
-        except (pa.ArrowException, OSError) as error:
+        except (pa.ArrowException, OSError, UnicodeError) as error:
             reason = " ".join(str(error).split())[:200]
             raise TopicsError(f"the Parquet data cannot be read: {reason}") from None
 
@@ -72,6 +72,7 @@ def _items(chosen: dict[int, pa.Array], rows: range, meaning: Meaning, account: 
 
 def _typed(column: pa.Array, name: str, at: int, meaning: Meaning) -> pa.Array:
     """The column in a type that :func:`updates_of` takes."""
+    column.validate(full=True)  # nothing so far has checked that its texts are UTF-8
     if pa.types.is_dictionary(column.type):
         column = column.dictionary_decode()
     kind = column.type
@@ -102,5 +103,5 @@ def _texts(column: pa.Array) -> list[Any]:
         return [None if value is None else f"{value:.17e}" for value in column.to_pylist()]
     try:
         return list(column.cast(pa.large_string()).to_pylist())
-    except pa.ArrowException:
+    except (pa.ArrowException, UnicodeError):
         return [None] * len(column)

@@ -9,6 +9,7 @@ from topics.files.cells import Dialect, filled
 from topics.files.options import NO_COLUMN, SEPARATORS, ReadOptions
 
 NAMES = {mark: name for name, mark in SEPARATORS.items()}
+_PLAIN_INTEGER = re.compile("0|-?[1-9][0-9]*")
 _MAX_TITLE_ROWS = 10
 _MAX_COLUMNS_COMPARED = 50
 _CERTAIN = (["source", "target"], ["from", "to"], ["src", "dst"], ["origin", "destination"])
@@ -131,9 +132,11 @@ def _is_header(first: list[str], below: columns.Rows) -> bool | None:
         return False
     if len(cells) > 2:
         return True
-    if all(columns.kind_of([row], at) != "text" for row in below for at in range(len(row))):
-        return True if len(below) > 2 else None
-    return None if len(below) > 2 else False
+    pairs = [pair for row in below if len(pair := list(filter(None, row))) == 2]
+    numbered = [all(map(_PLAIN_INTEGER.fullmatch, ids)) for ids in zip(*pairs, strict=True)]
+    if numbered == [True, True]:
+        return True if len(pairs) > 2 else None
+    return None if any(numbered) and len(pairs) > 2 else False
 
 
 def _heads_numbers(first: list[str], below: columns.Rows) -> bool:
