@@ -11,7 +11,11 @@ from numpy.typing import NDArray
 
 from benchmarks.harness import Table, at_least, check, main
 from sketches import Graph
+from sketches.core.batch import Batch
 from sketches.cuts.min_cut import CONSTANTS, forest_count
+from sketches.cuts.sampled import Sample
+from sketches.engine import Engine
+from sketches.settings import Settings
 
 KINDS = ("random", "planted", "planted in three", "parallel edges")
 Matrix = NDArray[np.int64]
@@ -22,6 +26,8 @@ class Trial(NamedTuple):
 
     sampled: bool
     error: float
+    raw_error: float
+    """Before the certain bounds clip it. They help less in larger graphs, so this is the test."""
     covered: bool
     wide: bool
     cut_error: float
@@ -59,13 +65,16 @@ def trial(kind: str, size: int, epsilon: float, seed: int) -> Trial:
     exact.insert(u, v)
     check("the exact minimum cut", exact.query("min_cut").result["value"], truth)
 
-    graph = Graph({"min_cut": {"epsilon": epsilon, "seed": seed, "promote_at": 0}}, vertices=size)
-    graph.insert(u, v)
-    answer = graph.query("min_cut")
+    options = {"epsilon": epsilon, "seed": seed, "promote_at": 0}
+    engine = Engine(Settings.parse({"sketches": {"min_cut": options}, "vertices": size}))
+    engine.apply(Batch.of(u, v))
+    name, request = engine.settings.request("min_cut", {})
+    sample = Sample(request, [engine.summarize(name, request)], forest_count(request.options, size))
+    answer = sample.min_cut()
     value, guarantee = answer.result["value"], answer.guarantee
     covered = guarantee.get("low", value) <= truth <= guarantee.get("high", value)
 
-    a, b, weights = np.array(graph.query("sparsifier").result["edges"]).T
+    a, b, weights = np.array(sample.sparsifier().result["edges"]).T
     thin = np.zeros_like(counts)
     thin[a, b] = thin[b, a] = weights
     random = np.random.default_rng(seed)
@@ -78,6 +87,7 @@ def trial(kind: str, size: int, epsilon: float, seed: int) -> Trial:
     return Trial(
         guarantee["kind"] == "approximate",
         abs(value / truth - 1),
+        abs(sample.estimate[0].value / truth - 1),
         covered,
         "wide_interval" in answer.warnings,
         np.abs(thin_cuts / true_cuts - 1).max(),
@@ -87,31 +97,35 @@ def trial(kind: str, size: int, epsilon: float, seed: int) -> Trial:
 
 
 def _table(title: str, first: str) -> Table:
-    cut = ("Graphs", "Sampled", "Median error", "Worst", "In interval", "Wide", "Within ε")
+    errors = ("Worst error", "Raw: median", "Raw: worst")
+    cut = ("Graphs", "Sampled", *errors, "In interval", "Wide", "Both within ε")
     thin = ("Sparsifier: worst cut", "Worst degree", "Edges kept")
     table = Table(title, first, *cut, "Target", "Verdict", *thin)
-    table.note("Minimum cut errors are over the graphs that a sampled level decided.")
+    table.note(
+        "Minimum cut errors are over the graphs that a sampled level decided. The raw estimate is "
+        "the sample's own, before the recovered edges and the least degree clip it."
+    )
     return table
 
 
 def _add(table: Table, name: str, trials: list[Trial], epsilon: float) -> None:
     percent = "{:.1%}".format
     each = Trial(*map(np.array, zip(*trials, strict=True)))
-    errors = each.error[each.sampled] if each.sampled.any() else np.zeros(1)
+    errors, raw = each.error[each.sampled], each.raw_error[each.sampled]
     table.add(
         name,
         len(trials),
         int(each.sampled.sum()),
-        *map(percent, (np.median(errors), errors.max())),
+        *map(percent, (errors.max(), np.median(raw), raw.max())),
         int(each.covered.sum()),
         int(each.wide.sum()),
-        *at_least(np.mean(errors <= epsilon), 0.95, percent),
+        *at_least(np.mean(np.maximum(errors, raw) <= epsilon), 0.95, percent),
         *map(percent, (each.cut_error.max(), each.degree_error.max(), each.kept.mean())),
     )
 
 
 def accuracy(quick: bool) -> None:
-    size, epsilon, seeds = (200, 0.8, 4) if quick else (400, 0.5, 200)
+    size, epsilon, seeds = (300, 0.8, 4) if quick else (500, 0.5, 200)
     k = forest_count({"epsilon": epsilon, "constant": "measured"}, size)
     table = _table(f"Accuracy: {size} vertices, ε = {epsilon}, {k} forests a level", "Graph")
     for first, kind in enumerate(KINDS):
@@ -121,9 +135,9 @@ def accuracy(quick: bool) -> None:
 
 
 def constants(quick: bool) -> None:
-    size, epsilon, seeds = (200, 0.8, 1) if quick else (400, 0.5, 20)
+    size, epsilon, seeds = (300, 0.8, 1) if quick else (500, 0.5, 20)
     table = _table(f"Other constants: {size} vertices, ε = {epsilon}", "c")
-    for constant in (0.7, 1, 2):
+    for constant in (1, 2, 3):
         with mock.patch.dict(CONSTANTS, measured=constant):
             trials = [trial(KINDS[i % len(KINDS)], size, epsilon, 1000 + i) for i in range(seeds)]
         _add(table, str(constant), trials, epsilon)

@@ -36,8 +36,7 @@ class Sample:
         if self._is_whole(known.side, 0):
             result = results.describe_cut(self._ids, self._edges, known)
             return Answer(result, results.certain(self._summaries))
-        simple = bool((self._edges.times == 1).all())
-        cut, low, distinct = self._first_small_level() if simple else self._with_parallel_edges()
+        cut, low, distinct = self.estimate
         lightest = int(self._degree.argmin())
         high = min(self._degree[lightest], self._most_across(cut.side, distinct))
         high = max(known.value, int(high))
@@ -55,7 +54,7 @@ class Sample:
         complete = bool((degrees(size, edges) == self._degree).all())
         weights = edges.times.astype(np.int64)
         guarantee, warnings = results.certain(self._summaries), []
-        if self._request.arguments["sample"] or not complete:
+        if self._request.arguments.get("sample") or not complete:
             thinned = sparsify(size, edges, self._depth, self._k, self._request)
             if not (complete and thinned.whole.all()):
                 weights = thinned.weights
@@ -70,8 +69,14 @@ class Sample:
         edges = self._weighted(weights)
         return Answer({"edges": results.listed(self._ids, edges, edges.times)}, guarantee, warnings)
 
-    def _first_small_level(self) -> tuple[Cut, float, int]:
-        """The scaled cut, a lower bound, and the distinct edges across (AGM, minimum cut)."""
+    @cached_property
+    def estimate(self) -> tuple[Cut, float, int]:
+        """From sampling alone: the scaled cut, a lower bound, and the distinct edges across."""
+        simple = (self._edges.times == 1).all()
+        return self._first_whole_level() if simple else self._with_parallel_edges()
+
+    def _first_whole_level(self) -> tuple[Cut, float, int]:
+        """AGM stop at the first cut below k. A whole cut is as good, and comes no later."""
         level = 0
         while True:  # it ends by the level below the last layer, which is held exactly
             level += 1
@@ -81,7 +86,7 @@ class Sample:
                 return Cut(value, cut.side), value / (1 + self._epsilon), value
 
     def _with_parallel_edges(self) -> tuple[Cut, float, int]:
-        """The same from the sparsifier, where few heavy edges across a cut are not sampled."""
+        """Cut the sparsifier, which never samples a cut of a few heavy edges."""
         thinned = sparsify(len(self._ids), self._edges, self._depth, self._k, self._request)
         cut = self._cut_of(self._weighted(thinned.weights))
         low = cut.value * thinned.factors(self._epsilon)[0]

@@ -4,14 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sketches.core.arrays import I32, Bools
+from sketches.core.arrays import I32, I64, Bools
 from sketches.core.intrinsics import stopped
-from sketches.core.jit import lean_kernel
+from sketches.core.jit import inline, lean_kernel
 from sketches.core.table import Counted
 from sketches.core.unionfind import all_roots, singletons, span
 from sketches.interface import Request
 from sketches.static.contraction import contract
 from sketches.static.flows import Network, Search, degrees, network_of, send, stack_neighbours
+
+_TO_SINKS, _USED = range(2)
 
 
 class Cut(NamedTuple):
@@ -38,9 +40,9 @@ def min_cut(size: int, edges: Counted, request: Request, below: int = 2**62) -> 
     if size > 1:
         network, search = network_of(size, edges, request.stop)
         met, stack = np.zeros(size, np.int32), np.empty(2 * len(edges.a), np.int32)
-        side = np.empty(size, np.int32)
+        side, ties = np.empty(size, np.int32), np.zeros((size, 2), np.int64)
         first = int(np.diff(network[0]).argmax())
-        value, length = _smallest_flow(network, search, first, bound, met, stack, side)
+        value, length = _smallest_flow(network, search, first, bound, met, stack, side, ties)
         request.check_time()
         if length:
             best = Cut(value, np.isin(merged, side[:length]))
@@ -49,9 +51,17 @@ def min_cut(size: int, edges: Counted, request: Request, below: int = 2**62) -> 
 
 @lean_kernel
 def _smallest_flow(
-    network: Network, search: Search, first: int, bound: int, met: I32, stack: I32, side: I32
+    network: Network,
+    search: Search,
+    first: int,
+    bound: int,
+    met: I32,
+    stack: I32,
+    side: I32,
+    ties: I64,
 ) -> tuple[int, int]:
     """Every cut parts some vertex from all earlier ones, so the least such flow is the answer."""
+    start, head, twin, room = network
     sinks, _, queue, _, stop = search
     stack[0], top, length = first, 1, 0
     while top and not stopped(stop):
@@ -59,12 +69,31 @@ def _smallest_flow(
         vertex = np.int64(stack[top])
         if met[vertex]:
             continue
-        if vertex != first:
+        if vertex != first and _short_paths(network, sinks, ties, vertex) < bound:
             sent, reached = send(network, search, vertex, bound, np.bool_(False))
             if reached:
                 bound, length = sent, reached
                 for at in range(reached):
                     side[at] = queue[at]
         sinks[vertex], met[vertex] = True, 1
+        for arc in range(start[vertex], start[vertex + 1]):
+            ties[head[arc], _TO_SINKS] += (room[arc] + room[twin[arc]]) // 2
         top = stack_neighbours(network, vertex, met, np.int32(1), stack, top)
     return bound, length
+
+
+@inline
+def _short_paths(network: Network, sinks: Bools, ties: I64, vertex: np.int64) -> int:
+    """What paths of one or two edges carry to the sinks: in a dense graph, nearly all."""
+    start, head, twin, room = network
+    carried: int = ties[vertex, _TO_SINKS]
+    for arc in range(start[vertex], start[vertex + 1]):
+        other = head[arc]
+        if not sinks[other]:
+            spare = ties[other, _TO_SINKS] - ties[other, _USED]
+            amount = min(spare, (room[arc] + room[twin[arc]]) // 2)
+            ties[other, _USED] += amount
+            carried += amount
+    for arc in range(start[vertex], start[vertex + 1]):
+        ties[head[arc], _USED] = 0
+    return carried

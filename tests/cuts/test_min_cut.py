@@ -74,7 +74,7 @@ def test_part_of_the_accuracy_study(kind):
     for seed in range(2):
         trial = cuts_accuracy.trial(kind, 260, 0.6, seed)
         assert trial.sampled and trial.covered
-        assert max(trial.error, trial.cut_error) <= 0.6
+        assert max(trial.error, trial.raw_error, trial.cut_error) <= 0.6
         assert trial.kept < 0.5
 
 
