@@ -41,7 +41,7 @@ class Buffered:
         columns = (
             edges.a,
             edges.b,
-            NO_WEIGHTS if edges.w is None else np.require(edges.w, None, "CW"),
+            NO_WEIGHTS if edges.w is None else np.require(edges.w, None, ["C", "W"]),
         )
         done = 0
         while done < len(edges.a):
@@ -80,8 +80,12 @@ class Buffered:
             "counters": np.array([self.inserts, self.odd], np.int64),
             "marks": self._marks,
             "heaviest": self._heaviest,
-            **{"kept/a": kept.a, "kept/b": kept.b, "kept/times": kept.times},
-            **{"forest/a": forest.a, "forest/b": forest.b, "forest/w": np.asarray(forest.w)},
+            "kept/a": kept.a,
+            "kept/b": kept.b,
+            "kept/times": kept.times,
+            "forest/a": forest.a,
+            "forest/b": forest.b,
+            "forest/w": np.asarray(forest.w),
             "buffer/a": a[: self._filled],
             "buffer/b": b[: self._filled],
             "buffer/w": w[: self._filled],
@@ -133,7 +137,7 @@ def _sift(
     known = np.uint32(len(marks))
     for i in range(np.uint64(start), np.uint64(len(a))):
         if filled >= room:
-            return np.int64(i), filled
+            return int(np.int64(i)), filled
         u, v, weight = np.uint32(a[i]), np.uint32(b[i]), w[i] if len(w) else 1.0
         if max(u, v) < known:
             # One core; opposite colours, unless colours no longer matter; heaviest on its cycle.

@@ -21,6 +21,7 @@ from sketches.growing.pairs import (
     save_pairs,
     with_room,
 )
+from sketches.static.neighbours import Index
 
 MAX_SIDE = 4096
 """Links among this many top clusters are bits of a matrix. The others are in a hash table."""
@@ -80,12 +81,10 @@ class Clusters:
 
     def add(self, a: I32, b: I32, w: F64 = NO_WEIGHTS) -> None:
         """Step 2, for edges between entered vertices."""
-        done = 0
-        while done < len(a):
+        fixed, done = (self._rows, self._cluster, self._links, self._counters), 0
+        while (done := _add((*fixed, self._kept, self._reached), a, b, w, done)) < len(a):
             self._kept = with_room(self._kept, 1)
             self._reached = with_room(self._reached, self._top + 1)
-            state = self._rows, self._cluster, self._links, self._counters
-            done = _add((*state, self._kept, self._reached), a, b, w, done)
 
     def edges(self) -> Counted:
         """Step 3: the trees, the sets M(v) and H."""
@@ -128,7 +127,7 @@ def _link(state: _State, x: np.uint64, y: np.uint64) -> bool:
 
 
 @inline
-def _needed(state: _State, u: int, v: int) -> bool:
+def _needed(state: _State, u: Index, v: Index) -> bool:
     """Step 2: whether to keep the edge. If so, the labels and sets now rely on it."""
     rows, cluster, _, _, _, reached = state
     top = rows.shape[1] - 3
@@ -170,7 +169,7 @@ def _add(state: _State, a: I32, b: I32, w: F64, start: int) -> int:
         if x | y < side and fate == _DROPPED and _linked(links, x, y):
             continue  # nearly every edge of a dense graph
         if not (has_room(kept, 1) and has_room(reached, rows.shape[1] - 2)):
-            return np.int64(i)
+            return int(np.int64(i))
         u, v = np.int64(a[i]), np.int64(b[i])
         key = pair(min(u, v), max(u, v))
         if not _needed(state, u, v):

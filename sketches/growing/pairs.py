@@ -6,6 +6,7 @@ from sketches.core.arrays import F64, I64, U64, Arrays, blank
 from sketches.core.hashing import GOLDEN, mix
 from sketches.core.intrinsics import scale
 from sketches.core.jit import inline, lean_kernel
+from sketches.static.neighbours import Index
 
 Pairs = tuple[U64, F64, I64]
 """Open-addressed keys, of which zero is a free slot; a weight for each, or none; and the count."""
@@ -42,7 +43,7 @@ def has_room(pairs: Pairs, more: int) -> bool:
 
 
 @inline
-def pair(first: int, second: int) -> np.uint64:
+def pair(first: Index | np.uint64, second: Index | np.uint64) -> np.uint64:
     """The key of two indexes that differ. Its top bit is free."""
     return np.uint64(first) << np.uint64(32) | np.uint64(second)
 

@@ -60,7 +60,7 @@ class Spanner(Sketch):
 
     @classmethod
     def expected_bytes(cls, options: Values, vertices: int, edges: int) -> int:
-        t = options["t"]
+        t: int = options["t"]
         kept = t // 2 * vertices ** (1 + 1 / t) + top_clusters(t, vertices) ** 2 / 2
         if options["epsilon"] is not None:  # the number of weight classes is not known
             return int(3 * BYTES_PER_PAIR * edges) + (4 * (t // 2) + 32) * vertices
@@ -80,7 +80,7 @@ class Spanner(Sketch):
             self._enter(np.arange(self._clusters.size, len(self.setup.ids), dtype=np.int32))
             self._clusters.add(a, b)
             return
-        w = np.ones(len(a)) if w is None else np.require(w, None, "CW")
+        w = np.ones(len(a)) if w is None else np.require(w, None, ["C", "W"])
         classes = weight_classes(w, self._epsilon) << 32
         a, b = self._copies.intern_together([classes | a, classes | b], None)
         self._enter(self._originals(np.arange(self._clusters.size, len(self._copies))))

@@ -8,7 +8,7 @@ from sketches.core.arrays import F64, I32, U8
 from sketches.core.intrinsics import stopped
 from sketches.core.jit import kernel
 from sketches.interface import Request
-from sketches.static.neighbours import Neighbours
+from sketches.static.neighbours import Index, Neighbours
 from sketches.static.paths import Search, new_search, search
 
 
@@ -17,8 +17,8 @@ class Diameter(NamedTuple):
 
     low: float
     high: float
-    u: int
-    v: int
+    u: Index
+    v: Index
     components: int
 
 
@@ -33,13 +33,14 @@ def diameter(graph: Neighbours, lengths: F64, searches: int, request: Request) -
 @kernel
 def _bound(
     graph: Neighbours, lengths: F64, state: Search, firsts: I32, searches: int, stop: U8
-) -> tuple[float, float, int, int, int]:
+) -> tuple[float, float, Index, Index, int]:
     """A suspect is a vertex that may yet be an end of a longer shortest path."""
     distance, _, order, _, _ = state
     lower, upper = np.empty(len(firsts), np.float64), np.empty(len(firsts), np.float64)
     members = np.empty(len(firsts), np.int32)
     low = high = 0.0
-    u = v = components = 0
+    u = v = np.int64(0)
+    components = 0
     for first in firsts:
         if distance[first] < np.inf:
             continue

@@ -6,7 +6,7 @@ from sketches.core.arrays import I32, U8
 from sketches.core.intrinsics import stopped
 from sketches.core.jit import inline, kernel
 from sketches.interface import Request
-from sketches.static.neighbours import Neighbours
+from sketches.static.neighbours import Index, Neighbours
 
 
 def shortest_cycle(graph: Neighbours, request: Request) -> I32:
@@ -20,7 +20,7 @@ def shortest_cycle(graph: Neighbours, request: Request) -> I32:
 
 
 @inline
-def _remove(graph: Neighbours, degree: I32, stack: I32, vertex: int) -> None:
+def _remove(graph: Neighbours, degree: I32, stack: I32, vertex: Index) -> None:
     """Remove a vertex, and all that this leaves on no cycle. A removed vertex has degree 0."""
     starts, heads, _ = graph
     stack[0], degree[vertex], height = vertex, 0, 1

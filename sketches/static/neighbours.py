@@ -5,6 +5,9 @@ import numpy as np
 from sketches.core.arrays import I32, I64
 from sketches.core.jit import lean_kernel
 
+Index = int | np.int64
+"""A vertex in a kernel. Widening it at each call lets Numba compile the callee just once."""
+
 Neighbours = tuple[I64, I32, I32]
 """``starts, heads, rows``: arcs ``starts[v]:starts[v + 1]`` lead from v to ``heads``, along the
 edges numbered ``rows``."""
@@ -14,7 +17,7 @@ def neighbours(size: int, a: I32, b: I32) -> Neighbours:
     """Both arcs of every edge, each vertex's in the order of the edges."""
     starts = np.zeros(size + 2, np.int64)
     heads, rows = np.empty(2 * len(a), np.int32), np.empty(2 * len(a), np.int32)
-    _place(np.require(a, np.int32, "CW"), np.require(b, np.int32, "CW"), starts, heads, rows)
+    _place(np.ascontiguousarray(a), np.ascontiguousarray(b), starts, heads, rows)
     return starts[:-1], heads, rows
 
 

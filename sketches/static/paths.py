@@ -6,7 +6,7 @@ from sketches.core.arrays import F64, I32, U8
 from sketches.core.intrinsics import stopped
 from sketches.core.jit import inline, lean_kernel
 from sketches.interface import Request
-from sketches.static.neighbours import Neighbours
+from sketches.static.neighbours import Index, Neighbours
 
 Search = tuple[F64, I32, I32, F64, I32]
 """Each vertex's distance and parent, the vertices in the order reached, and a heap's two halves."""
@@ -38,7 +38,9 @@ def shortest_path(
 
 
 @lean_kernel
-def search(graph: Neighbours, lengths: F64, state: Search, source: int, goal: int, stop: U8) -> int:
+def search(
+    graph: Neighbours, lengths: F64, state: Search, source: Index, goal: Index, stop: U8
+) -> int:
     """Settle vertices, nearest first, up to ``goal``, and count them. Distances start infinite."""
     starts, heads, rows = graph
     distance, parent, order, keys, waiting = state

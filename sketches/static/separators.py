@@ -9,7 +9,7 @@ import numpy as np
 
 from sketches.core.arrays import I32, I64
 from sketches.core.jit import inline, lean_kernel
-from sketches.static.neighbours import Neighbours
+from sketches.static.neighbours import Index, Neighbours
 
 Flow = tuple[I64, I32, I32, I32, I64, I64]
 """For each node, the last search that saw it and its parent; the queue; for each side and vertex,
@@ -28,12 +28,13 @@ def new_flow(size: int) -> Flow:
 
 @lean_kernel
 def separate(
-    graph: Neighbours, flow: Flow, k: int, near: int, far: int, group: I32, inside: I32
-) -> tuple[int, int]:
+    graph: Neighbours, flow: Flow, k: int, near: Index, far: Index, group: I32, inside: I32
+) -> tuple[int, int, int]:
     """Join ``near`` to the non-adjacent ``far``; or, if that is -1, to k vertices of ``group``.
 
-    ``inside`` is 1 on the group. Returns JOINED, or the side that was cut off and the number of
-    its nodes, which are in the queue. A vertex whose exit is not among them is in the separator.
+    ``inside`` is 1 on the group. Returns JOINED or the side that was cut off; the number of that
+    side's nodes, which are in the queue; and the budget needed. A vertex whose entrance is among
+    those nodes, but not its exit, is in the separator.
     """
     starts, heads, _ = graph
     seen, _, queue, _, _, clock = flow
@@ -44,17 +45,17 @@ def separate(
             queue[0], seen[2 * end + 1] = 2 * end + 1, test
             for arc in range(starts[end], starts[end + 1]):
                 queue[1 + arc - starts[end]] = 2 * heads[arc]
-            return side, 1 + starts[end + 1] - starts[end]
+            return side, 1 + starts[end + 1] - starts[end], k
     paths, side, budget = 0, NEAR, _FIRST_BUDGET
     while paths < k:
         outcome, queued = _search(graph, flow, test, side, budget, near, far, group, inside)
         if outcome == _EXHAUSTED:
-            return side, queued
+            return side, queued, budget
         if outcome == _FOUND:
             paths += 1
         else:
             side, budget = 1 - side, budget * (4 if side == FAR else 1)
-    return JOINED, 0
+    return JOINED, 0, budget
 
 
 @inline
@@ -70,8 +71,8 @@ def _search(
     test: int,
     side: int,
     budget: int,
-    near: int,
-    far: int,
+    near: Index,
+    far: Index,
     group: I32,
     inside: I32,
 ) -> tuple[int, int]:
@@ -116,7 +117,7 @@ def _search(
 
 
 @inline
-def _augment(flow: Flow, test: int, side: int, node: int) -> None:
+def _augment(flow: Flow, test: int, side: int, node: Index) -> None:
     _, parent, _, towards, used, _ = flow
     if node & 1:
         towards[1 - side, node >> 1], used[node >> 1] = -1, test
