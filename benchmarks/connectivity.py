@@ -16,6 +16,7 @@ from pyarrow import csv
 from benchmarks import analyze, streams, zeppelin
 from benchmarks.analyze import Figures
 from benchmarks.harness import (
+    COLUMNS,
     REPEATS,
     Table,
     at_least,
@@ -29,7 +30,6 @@ from benchmarks.harness import (
 )
 from benchmarks.streams import Stream
 
-COLUMNS = ("Measure", "Figure", "Target", "Verdict")
 _COMMAND = str(Path(sys.executable).with_name("edgesketch"))
 
 

@@ -4,7 +4,7 @@ A module ends with ``main({"dense": dense, ...})``, where each part takes ``quic
 
     def dense(quick):
         seconds = side_by_side({"ours": ours, "peer": peer}, expect=7, quick=quick)
-        table = Table("Dense stream", "Measure", "Ratio", "Target", "Verdict")
+        table = Table("Dense stream", *COLUMNS)
         table.add("rate", *at_least(seconds["peer"] / seconds["ours"], 4))
         table.show()
 """
@@ -22,6 +22,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 REPEATS = 5
+COLUMNS = ("Measure", "Figure", "Target", "Verdict")
 CACHE = Path(__file__).resolve().parents[1] / ".cache" / "benchmarks"
 _UNCHECKED = object()
 

@@ -75,10 +75,17 @@ def count_components(vertices: int, u: Column, v: Column) -> int:
 
 def components_after(vertices: int, u: Column, v: Column, delete: NDArray[np.bool_]) -> int:
     """The truth after a prefix of one of these streams."""
+    return count_components(vertices, *live_edges(vertices, u, v, delete))
+
+
+def live_edges(
+    vertices: int, u: Column, v: Column, delete: NDArray[np.bool_]
+) -> tuple[Column, Column]:
+    """The edges that a prefix of one of these streams leaves."""
     pairs = np.sort(np.minimum(u, v) * vertices + np.maximum(u, v) << 1 | delete)
     deleted = pairs & 1 > 0
     live = pairs[~(deleted | np.roll(deleted, -1))] >> 1  # a delete sorts just after its insert
-    return count_components(vertices, *np.divmod(live, vertices))
+    return np.divmod(live, vertices)
 
 
 def _cached(shape: str, vertices: int, updates: int, seed: int) -> Stream:

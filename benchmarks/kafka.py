@@ -1,0 +1,186 @@
+"""Through a real Apache Kafka to a fresh answer: rates and latency.
+
+For a rate, the worker is held still while the messages are written, so that it meets a backlog
+as its peers do. Its clock runs from its release to the answer, and includes the broker's work.
+"""
+
+import json
+import statistics
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager
+from functools import partial
+
+import numpy as np
+from confluent_kafka import OFFSET_BEGINNING, Consumer, Producer, TopicPartition
+
+from benchmarks import analyze, faust_agent, streams
+from benchmarks.deployment import Deployment, broker, packed
+from benchmarks.harness import (
+    COLUMNS,
+    REPEATS,
+    Table,
+    Timed,
+    at_least,
+    at_most,
+    check,
+    duration,
+    main,
+    rate,
+    side_by_side,
+)
+from benchmarks.streams import Stream
+from topics.layout import TopicSpec, ensure_topics
+
+_LOAD_BATCH, _LOAD_SECONDS = 5000, 0.01
+_PATIENCE_SECONDS = 120
+
+
+def single(quick: bool) -> None:
+    stream = streams.sparse(2048 if quick else 131_072)
+    rows = zip(*(column.tolist() for column in stream.columns()), strict=True)
+    messages = [
+        json.dumps({"op": "delete" if delete else "insert", "u": u, "v": v}).encode()
+        for u, v, delete in rows
+    ]
+    window, windows = (500, 1) if quick else (8000, REPEATS)
+    with Deployment() as deployment:
+        ours = partial(_ingest, deployment, stream, messages)
+        ours()
+        bare = partial(_consume, deployment, stream)
+        seconds = side_by_side({"ours": ours, "bare": bare}, quick=quick)
+        topic = deployment.names.updates
+        with deployment.held():
+            faust = statistics.median(faust_agent.rates(broker(), topic, window, windows))
+    our_rate, bare_rate = (stream.updates / took for took in seconds.values())
+    table = Table(f"One JSON update per message: {stream}", *COLUMNS)
+    table.add("edgesketch, to a fresh answer", rate(our_rate))
+    table.add("A Faust agent that does nothing", rate(faust))
+    table.add("A bare confluent-kafka consumer", rate(bare_rate))
+    table.add("Our rate against the Faust agent's", *at_least(our_rate / faust, 50))
+    table.add("Our share of the bare consumer's rate", f"{our_rate / bare_rate:.0%}")
+    table.note(f"The Faust figure is the median of {windows} windows of {window:,} messages.")
+    table.show()
+
+
+def batches(quick: bool) -> None:
+    dense = streams.dense(512, 50_000) if quick else streams.dense(8192, 12_000_000)
+    heads = ("Stream", "Through Kafka", "`analyze`", "Ratio", "Target", "Verdict")
+    table = Table("Packed batches, to a fresh answer", *heads)
+    with Deployment() as deployment:
+        for stream in (dense, streams.sparse(2048 if quick else 131_072)):
+            runs = {
+                "kafka": partial(_ingest, deployment, stream, packed(stream)),
+                "file": partial(analyze.count, analyze.words(stream)),
+            }
+            for run in runs.values():
+                run()
+            kafka, file = side_by_side(runs, expect=stream.components, quick=quick).values()
+            rates = (rate(stream.updates / took) for took in (kafka, file))
+            table.add(stream, *rates, *at_least(file / kafka, 1 / 3))
+    table.show()
+
+
+def latency(quick: bool) -> None:
+    stream = streams.sparse(2048 if quick else 131_072)
+    count = 20 if quick else 500
+    u, v = streams.live_edges(stream.vertices, *stream.columns())
+    pair = {"u": int(u[0]), "v": int(v[0])}
+    with Deployment() as deployment, _echo(deployment) as round_trip:
+
+        def ask() -> None:
+            check("edgesketch", deployment.ask("connected", **pair)["connected"], True)
+
+        _ingest(deployment, stream, packed(stream))
+        samples = [(_seconds(ask), _seconds(round_trip)) for _ in range(count + 10)][10:]
+        quiet, bare = zip(*samples, strict=True)
+        with _load(deployment, stream) as load:
+            loaded = [_seconds(partial(deployment.ask, "connected", **pair)) for _ in range(count)]
+    table = Table(f"A fresh `connected`, {count} times: {stream}", *COLUMNS)
+    for name, seconds in [
+        ("A bare produce and consume", bare),
+        ("On a quiet graph", quiet),
+        (f"Under {rate(load[0])} of packed inserts and deletes", loaded),
+    ]:
+        median, tail = np.percentile(seconds, [50, 99])
+        table.add(name, f"median {duration(median)}, 99th percentile {duration(tail)}")
+    ratio = statistics.median(quiet) / statistics.median(bare)
+    table.add("The quiet median against the bare one", *at_most(ratio, 10))
+    table.note("Answers under load are not checked, since the graph is changing.")
+    table.show()
+
+
+def _ingest(deployment: Deployment, stream: Stream, messages: Sequence[bytes]) -> Timed:
+    """The stream into a new graph, checked."""
+    deployment.renew(vertices=stream.vertices)
+    seconds, result = deployment.catch_up(messages)
+    check("edgesketch", (result["count"], result["edges"]), (stream.components, stream.edges))
+    return Timed(seconds, result["count"])
+
+
+def _consumer(deployment: Deployment, topic: str, partitions: int) -> Consumer:
+    settings = {"group.id": f"{topic}.bare", "enable.auto.commit": False}
+    consumer = Consumer(deployment.connection.config(**settings, **{"fetch.queue.backoff.ms": 5}))
+    consumer.assign([TopicPartition(topic, n, OFFSET_BEGINNING) for n in range(partitions)])
+    return consumer
+
+
+def _consume(deployment: Deployment, stream: Stream) -> Timed:
+    """Fetch as many messages and look at none, timed from the first."""
+    topic = deployment.names.updates
+    with closing(_consumer(deployment, topic, deployment.partitions)) as consumer:
+        left = stream.updates - len(consumer.consume(1, _PATIENCE_SECONDS))
+        start = time.perf_counter()
+        while left and (batch := consumer.consume(min(left, 10_000), _PATIENCE_SECONDS)):
+            left -= len(batch)
+        check("The bare consumer", stream.updates - left, stream.updates)
+        return Timed(time.perf_counter() - start)
+
+
+@contextmanager
+def _echo(deployment: Deployment) -> Iterator[Callable[[], None]]:
+    """Yields a function that writes one message and waits to read it back."""
+    topic = f"{deployment.connection.prefix}.echo"
+    ensure_topics(deployment.admin, [TopicSpec(topic, 1)])
+    producer = Producer(deployment.connection.config(**{"linger.ms": 0}))
+    with closing(_consumer(deployment, topic, 1)) as consumer:
+
+        def round_trip() -> None:
+            producer.produce(topic, b"ping")
+            check("The round trip", consumer.poll(_PATIENCE_SECONDS).value(), b"ping")
+
+        yield round_trip
+    producer.flush()
+
+
+@contextmanager
+def _load(deployment: Deployment, stream: Stream) -> Iterator[list[float]]:
+    """Send the stream again and again at a steady rate. Yields a list that gets that rate."""
+    messages, done, achieved = packed(stream, _LOAD_BATCH), threading.Event(), []
+
+    def send() -> None:
+        start, sent = time.monotonic(), 0
+        while sent * _LOAD_SECONDS < _PATIENCE_SECONDS and not done.is_set():
+            deployment.send([messages[sent % len(messages)]])
+            sent += 1
+            done.wait(max(0.0, start + sent * _LOAD_SECONDS - time.monotonic()))
+        achieved.append(sent * stream.updates / len(messages) / (time.monotonic() - start))
+
+    thread = threading.Thread(target=send)
+    thread.start()
+    try:
+        yield achieved
+    finally:
+        done.set()
+        thread.join()
+
+
+def _seconds(run: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    run()
+    return time.perf_counter() - start
+
+
+if __name__ == "__main__":
+    main({"json": single, "packed": batches, "latency": latency})
