@@ -78,6 +78,7 @@ def test_a_code_page_is_named_and_never_guessed(read):
     (bad,) = read(CLEAN.encode("cp1252")).bad
     assert bad.line == 2 and "--encoding" in bad.reason
     assert read(CLEAN.encode("cp1252"), encoding="cp1252").rows == ROWS
+    assert read("départ,fin\na,b\n".encode("cp1252"), header=True).pairs == [("a", "b")]
     unused = "# é\nfrom,to,note\na,b,é\n".encode("cp1252")
     assert read(unused).pairs == [("a", "b")]
 
@@ -117,6 +118,10 @@ def test_named_columns(read):
         ("New York\tSan Jose\n", [("New York", "San Jose")]),
         ("Doe, J;Roe, K\nx;y\nz;Poe, E\n", None),
         ("a b {'weight': 3, 'colour': 'red'}\nb c {}\n", [("a", "b"), ("b", "c")]),
+        ("u,v,from,to\n1,2,3,4\n", [("1", "2")]),
+        ("from,subject,to,source\na,b,c,d\n", [("a", "c")]),
+        ("at,from_address,to_address\n1,a,b\n", [("a", "b")]),
+        ("x,y,from,to\na,b,2024-01-02,2024-01-03\n", [("a", "b")]),
         ("source,target\n", []),
         ("# nothing\n\n", []),
         ("", []),
@@ -139,6 +144,7 @@ def test_layouts(read, content, pairs):
         ("ann knows bob\n", {}, "--u and --v"),
         ("0 CONN 14 9\n", {}, "--u and --v"),
         ("id,a,b\n1,2,3\n", {}, "--u and --v"),
+        ("i,j,start,end\n1,2,3,4\n", {}, "--u and --v"),
         ("".join(f"{i},{i % 5},{i % 4}\n" for i in range(30)), {}, "--u and --v"),
         ("1,2.0\n2,3.0\n", {}, "--u and --v"),
         ("a b insert\na b delete\n", {}, "--op 3"),
@@ -147,6 +153,9 @@ def test_layouts(read, content, pairs):
         ("1,2\n", {"u": "source"}, "no header"),
         ("from,to\n1,2\n", {"w": "cost"}, "no column has that name"),
         ("1,2\n", {"u": "1", "v": "1"}, "different column"),
+        ("0 1 0\n1 0 1\n0 1 0\n", {}, "--u and --v"),
+        ("1 2 3 4 5\n", {}, "--u and --v"),
+        ("1 " * 5000, {}, "limit is 4,096"),
         ("1:2\n", {}, "--separator"),
         (b"\x01\0\0\0" * 50, {}, "--format graphzeppelin"),
         (b"PK\x03\x04....", {}, "save it as CSV"),

@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from tests.support.workers import PATIENCE
+from tests.support.workers import EDGESKETCH, PATIENCE, until
 
 
 @pytest.fixture
@@ -53,6 +53,16 @@ def test_a_line_that_names_its_graph_goes_there(remote, running, prefix, write):
     path = write(f'{{"u":1,"v":2}}\n{{"u":3,"v":4,"graph":"{prefix}-b"}}\n{{"u":5,"v":6}}\n')
     assert remote("send", path, "--json").results[0]["graphs"] == {prefix: 2, f"{prefix}-b": 1}
     assert running.result("forest", f"{prefix}-b")["edges"] == [[3, 4]]
+
+
+def test_lines_from_a_pipe_go_out_while_it_is_open(running, prefix):
+    command = [*EDGESKETCH, "send", "-", "--graph", prefix, *running.flags]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, bufsize=0) as sending:
+        sending.stdin.write(b'{"u": "a", "v": "b"}\n{"u": "b", "v"')
+        until(lambda: running.ask("status", prefix).get("result", {}).get("updates"))
+        sending.stdin.write(b': "c"}\n')
+    assert sending.returncode == 0
+    assert running.result("connected", prefix, u="a", v="c")["connected"]
 
 
 def test_create_then_ask(remote, write):

@@ -10,14 +10,35 @@ from topics.files.numbers import is_number
 from topics.files.options import NO_COLUMN, ReadOptions
 from topics.files.pieces import shown
 
+MAX_COLUMNS = 4096
+
 Rows = Sequence[list[str]]
 
-_STARTS = "source|src|from|origin|orig|start|sender|tail|parent|follower|caller|subject|left"
-_ENDS = (
-    "target|tgt|trg|dst|dest|destination|to|end|receiver|recipient|head|child|followee|followed"
-    "|callee|object|right|sink"
+_STARTS = "source|src|from|origin|orig|sender"
+_ENDS = "target|tgt|trg|dst|dest|destination|to|sink|receiver|recipient"
+_NOUNS = (
+    "node|vertex|id|user|account|name|endpoint|protein|gene|person|entity|airport|city|ip|address"
+    "|host|page|station|stop|code"
 )
-_NOUNS = "node|vertex|id|user|account|name|endpoint|protein|gene|person|entity|airport|city|ip"
+_ROLES = (
+    (_STARTS, _ENDS),
+    ("follower", "followee|followed|following"),
+    ("parent", "child"),
+    ("caller", "callee"),
+    ("tail", "head"),
+    ("subject", "object"),
+    ("left", "right"),
+    ("start", "end"),
+)
+# The surest pair comes first: beside u and v, "from" and "to" are dates.
+_PAIRS = (
+    ("source", "target"),
+    ("u", "v"),
+    (f"({_NOUNS}) ?(id ?)?(1|a|u)( id)?", f"({_NOUNS}) ?(id ?)?(2|b|v)( id)?"),
+    ("from", "to"),
+    *_ROLES,
+    *([f"(({_NOUNS}) ?)?({end})( ?({_NOUNS})){{0,3}}" for end in pair] for pair in _ROLES),
+)
 _WEIGHT = re.compile(r"w|(edge )?weights?( \w+)?")
 _OP = re.compile("op|operation")
 _ASIDE = re.compile(r"(.* )?(time|timestamp|ts|t|date|year|count|rating|score|value|label|type)")
@@ -28,14 +49,8 @@ _ASK = "name the endpoints with --u and --v, by name or position"
 
 def endpoints(names: list[str]) -> tuple[int, int] | None:
     """The columns that a header calls the two ends of an edge."""
-    plain = list(map(_plain, names))
-    for starts, ends in (
-        ("source", "target"),
-        (_STARTS, _ENDS),
-        ("u", "v"),
-        (_worded(_STARTS), _worded(_ENDS)),
-        (f"({_NOUNS}) ?(id ?)?(1|a|u)( id)?", f"({_NOUNS}) ?(id ?)?(2|b|v)( id)?"),
-    ):
+    plain = list(map(_plain, names[:MAX_COLUMNS]))
+    for starts, ends in _PAIRS:
         u, v = (
             [at for at, n in enumerate(plain) if re.fullmatch(end, n)] for end in (starts, ends)
         )
@@ -47,7 +62,7 @@ def endpoints(names: list[str]) -> tuple[int, int] | None:
 def is_heading(cell: str) -> bool:
     """Whether a cell reads more like the name of a column than like an id."""
     word = f"({_STARTS}|{_ENDS}|{_NOUNS}|friend|item|product|device|member|group|customer)"
-    return bool(re.fullmatch(f"([a-z]+ )*{word}s?( [a-z]+)*", _plain(cell)))
+    return bool(re.fullmatch(f"([a-z]+ ){{0,3}}{word}s?( [a-z]+){{0,3}}", _plain(cell)))
 
 
 def named(names: list[str], given: str) -> list[int]:
@@ -64,6 +79,8 @@ def kind_of(rows: Rows, at: int) -> str:
 
 def choose(options: ReadOptions, header: list[str] | None, rows: Rows, width: int) -> Meaning:
     """The meaning of each column, or an error that names the flag which would settle it."""
+    if width > MAX_COLUMNS:
+        raise TopicsError(f"a row has {width:,} columns; the limit is {MAX_COLUMNS:,}")
     names = header or []
     u, v, w, op = (_given(flag, options, header, width) for flag in ("u", "v", "w", "op"))
     if options.w is None:
@@ -96,20 +113,17 @@ def describe(meaning: Meaning, header: list[str] | None) -> str:
     """The chosen columns in words."""
     roles = {"u": meaning.u, "v": meaning.v, "weight": meaning.w, "op": meaning.op}
     names = dict(enumerate(header or []))
+    unused = [name for at, name in names.items() if name and at not in meaning.used]
     return ", ".join(
         f"{role} = " + (shown(names[at]) if names.get(at) else f"column {at + 1}")
         for role, at in roles.items()
         if at is not None
-    ) + ", no weights" * (meaning.w is None)
+    ) + (", no weights" * (meaning.w is None) + f", ignoring {_listed(unused)}" * bool(unused))
 
 
 def _plain(name: str) -> str:
     """Lower-case words: ``FromNodeId`` and ``from_node_id`` are one name."""
     return " ".join(re.findall(r"[^\W_]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", name).lower()))
-
-
-def _worded(words: str) -> str:
-    return f"(({_NOUNS}) ?)?({words})( ?({_NOUNS}|code))*"
 
 
 def _kind(cell: str) -> str:
@@ -153,7 +167,7 @@ def _ends(
     titles = dict(enumerate(names))
     free = [at for at in free if titles.get(at) or kind_of(rows, at) != "empty"]
     pair = endpoints(names)
-    if pair is not None and (u is None or v is None):
+    if pair is not None and not _are_times(pair, names, rows):
         first, second = pair[0] if u is None else u, pair[1] if v is None else v
         if {first, second} - {u, v} <= set(free):
             return first, second
@@ -164,6 +178,12 @@ def _ends(
     if len(free) == 1:
         return free[0] if u is None else u, free[0] if v is None else v
     raise TopicsError(f"the columns are {_listed(names or rows[0])}: {_ASK}")
+
+
+def _are_times(pair: tuple[int, int], names: list[str], rows: Rows) -> bool:
+    """Whether a pair of names such as start and end may bound an interval, not an edge."""
+    late = pair[0] > 1 and _plain(names[pair[0]]) == "start"
+    return late or kind_of(rows, pair[0]) in ("moment", "number")
 
 
 def _plainly_first(free: list[int], titles: dict[int, str], rows: Rows) -> bool:
@@ -181,7 +201,14 @@ def _plainly_first(free: list[int], titles: dict[int, str], rows: Rows) -> bool:
         return attributes or all(_holds_operations(rows, at) for at in others)
     if titles:
         return "integer" not in rest
+    if rest.count("integer") > 2 or _is_matrix(rows):
+        return False
     return rest[0] != "integer" or not _is_index(rows, *free[:3])
+
+
+def _is_matrix(rows: Rows) -> bool:
+    """Square, with zeros down the diagonal: more likely an adjacency matrix than edges."""
+    return all(len(row) == len(rows) and row[at] == "0" for at, row in enumerate(rows))
 
 
 def _is_index(rows: Rows, *places: int) -> bool:

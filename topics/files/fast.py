@@ -102,4 +102,4 @@ def _repeats(columns: dict[int, pa.Array], table: Table) -> bool:
     """Whether some row may be the header again."""
     at = table.meaning.u
     names = (table.header or [])[at : at + 1]
-    return any(pc.any(pc.equal(columns[at], name)).as_py() for name in names)
+    return any(pc.any(pc.equal(columns[at], pa.scalar(name))).as_py() for name in names)

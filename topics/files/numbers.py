@@ -54,7 +54,9 @@ class Weights:
             mark = "comma" if self.mark == "," else "point"
             raise ValueError(f"the weight {shown(cell)} does not fit a column of decimal {mark}s")
         if value is None or not math.isfinite(value):
-            raise ValueError(f"the weight {shown(cell)} is not a finite number")
+            raise ValueError(
+                f"the weight {shown(cell)} is not a finite number; --w none ignores weights"
+            )
         return value
 
 

@@ -66,7 +66,7 @@ def header_row(sample: _Sample, options: ReadOptions) -> int | None:
     width, named = width_of(rows), _named_row(sample, options)
     full = (at for at, row in enumerate(rows[: _MAX_TITLE_ROWS + 1]) if len(filled(row)) == width)
     at = next(full, 0) if named is None else named
-    first = rows[at]
+    first = rows[at][: columns.MAX_COLUMNS]
     if options.header or _has_given_names(first, options):
         return at
     below = [row for row in rows[at + 1 :] if row != first]

@@ -3,6 +3,7 @@
 import importlib
 import os
 import re
+import select
 import stat
 import sys
 from collections.abc import Callable
@@ -14,27 +15,32 @@ _COMPRESSIONS = {
     "bzip2": (rb"BZh[1-9]1AY&SY", "bz2"),
     "xz": (rb"\xfd7zXZ\x00", "lzma"),
 }
+_QUIET_SECONDS = 0.2
+_LONGEST_MAGIC = 12
 
 
 class _Stream:
-    """Reads that are short only at the end, with a look ahead that works on pipes too."""
+    """Reads with a look ahead that works on pipes too."""
 
-    def __init__(self, read: Callable[[int], bytes]) -> None:
-        self._read = read
+    def __init__(self, read: Callable[[int], bytes], quiet: Callable[[], bool] = bool) -> None:
+        self._read, self._quiet = read, quiet
         self._ahead = b""
         self.taken = 0
 
     def peek(self, size: int) -> bytes:
-        head = self.read(size)
+        head = self.read(size, _LONGEST_MAGIC)
         self._ahead = head + self._ahead
         return head
 
-    def read(self, size: int) -> bytes:
+    def read(self, size: int, least: int | None = None) -> bytes:
+        """Short only at the end, or if a pipe falls quiet after ``least`` bytes."""
         parts = [self._ahead[:size]] if self._ahead else []
-        size, self._ahead = size - len(self._ahead), self._ahead[size:]
-        while size > 0 and (part := self._read(size)):
+        held, self._ahead = len(self._ahead), self._ahead[size:]
+        while held < size and not (held >= (least or size) and self._quiet()):
+            if not (part := self._read(size - held)):
+                break
             parts.append(part)
-            size -= len(part)
+            held += len(part)
             self.taken += len(part)
         return b"".join(parts)
 
@@ -48,7 +54,7 @@ class Source:
         self.file = open(os.dup(sys.stdin.fileno()) if path == "-" else path, "rb", 0)  # noqa: SIM115
         status = os.fstat(self.file.fileno())
         self.size = status.st_size if stat.S_ISREG(status.st_mode) else None
-        self._stored = self._plain = _Stream(self.file.read)
+        self._stored = self._plain = _Stream(self.file.read, self._is_quiet)
         self.compression: str | None = None
         for name, (magic, module) in _COMPRESSIONS.items():
             if re.match(magic, self._stored.peek(10)):
@@ -77,6 +83,9 @@ class Source:
 
     def close(self) -> None:
         self.file.close()
+
+    def _is_quiet(self) -> bool:
+        return self.size is None and not select.select([self.file], [], [], _QUIET_SECONDS)[0]
 
     def _unpack(self, size: int) -> bytes:
         try:

@@ -92,7 +92,7 @@ def _encoding(head: bytes, given: str | None) -> str:
 
 
 def _utf8(source: Source, encoding: str) -> Iterator[bytes]:
-    chunks = iter(lambda: source.read(BLOCK_BYTES), b"")
+    chunks = iter(lambda: source.read(BLOCK_BYTES, least=1), b"")
     if encoding == "utf-8":
         yield from chunks
         return
