@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-pytest_plugins = ["tests.support.kafka"]
+pytest_plugins = ["tests.support.kafka", "tests.support.workers"]
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 

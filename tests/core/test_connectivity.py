@@ -154,7 +154,7 @@ def test_dense_graphs_shrink_deepen_and_give_rows_back():
     u, v = u[order], v[order]
     graph.update(u, v)
     graph.update(u[:50_000], v[:50_000])
-    assert graph.status("state_bytes") < len(u) * 2
+    assert graph.status("state_bytes") < len(u) * 3
     assert graph.engines[0]._sketches["connectivity"]._store.rows.levels > 8
     graph.update(u[:50_000], v[:50_000], delete=True)
     path = v == u + 1

@@ -1,0 +1,1 @@
+"""From a command on the control topic to its result."""

@@ -1,0 +1,111 @@
+"""Cutting one source partition's decoded updates into frames for every shard."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from processor.columns import batch_of
+from sketches.sharding import shard_of
+from topics.decoding import to_packed
+from topics.frames import (
+    LOG_VERSION,
+    Frame,
+    Marks,
+    Part,
+    Position,
+    Source,
+    encode_record,
+    mark_of,
+    pack_marks,
+    position_of,
+)
+from topics.limits import MAX_RECORD_BYTES
+from topics.updates import Updates
+
+_MOST_ROWS = 1 << 18
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """All that a source partition held from ``start`` up to ``end``, in order of mark."""
+
+    source: Source
+    start: Position
+    end: Position
+    updates: Updates
+    marks: Marks
+    graph: NDArray[np.int32]
+    graphs: list[str]
+    taints: list[tuple[int, str, str]] = field(default_factory=list)  # mark, graph, warning
+    lossy: bool = False
+
+
+class Framer:
+    """Frames of one stretch join end to end, so that a shard can tell when one is missing."""
+
+    def __init__(self, shards: int, settings_of: Callable[[str], dict[str, Any] | None]) -> None:
+        self._shards, self._settings_of = shards, settings_of
+        self._rows = _MOST_ROWS  # as many as last fitted one record
+
+    def frames(self, stretch: Stretch) -> Iterator[list[bytes]]:
+        """For each piece of the stretch, one record per shard."""
+        total, done, start = len(stretch.marks), 0, stretch.start
+        while True:
+            stop = min(total, done + self._rows)
+            end = stretch.end
+            if stop < total:
+                end = position_of(int(stretch.marks[stop]), stretch.start[0])
+            records = self._encode(stretch, slice(done, stop), start, end)
+            largest = max(map(len, records))
+            if stop - done == self._rows or largest > MAX_RECORD_BYTES:
+                fitting = (stop - done) * MAX_RECORD_BYTES * 9 // (10 * largest)
+                self._rows = max(1, min(fitting, _MOST_ROWS))
+            if largest <= MAX_RECORD_BYTES or stop - done <= 1:
+                yield records
+                if stop == total:
+                    return
+                done, start = stop, end
+
+    def _encode(self, stretch: Stretch, rows: slice, start: Position, end: Position) -> list[bytes]:
+        shift = mark_of((start[0], 0), stretch.start[0])
+        updates, marks = stretch.updates.take(rows), stretch.marks[rows]
+        marks = marks - shift if shift else marks
+        parts: list[list[Part]] = [[] for _ in range(self._shards)]
+        for code, chosen in _groups(stretch.graph[rows], len(stretch.graphs)):
+            self._add_parts(parts, stretch.graphs[code], updates.take(chosen), marks[chosen])
+        within = range(mark_of(start, stretch.start[0]), mark_of(end, stretch.start[0]))
+        taints = {
+            (graph, warning): mark for mark, graph, warning in stretch.taints if mark in within
+        }
+        for (graph, warning), mark in taints.items():
+            for of_shard in parts:
+                of_shard.append(Part(graph, mark - shift, self._settings_of(graph), [warning]))
+        frames = (Frame(LOG_VERSION, stretch.source, start, end, p, stretch.lossy) for p in parts)
+        return list(map(encode_record, frames))
+
+    def _add_parts(
+        self, parts: list[list[Part]], graph: str, updates: Updates, marks: Marks
+    ) -> None:
+        settings = self._settings_of(graph)
+        for of_shard in parts:
+            of_shard.append(Part(graph, int(marks[-1]), settings))
+        owner = shard_of(batch_of(updates), self._shards) if self._shards > 1 else marks
+        for shard, chosen in _groups(owner, self._shards):
+            part = parts[shard][-1]
+            part.updates, part.marks = (
+                to_packed(updates.take(chosen), graph),
+                pack_marks(marks[chosen]),
+            )
+
+
+def _groups(codes: NDArray[Any], kinds: int) -> Iterator[tuple[int, slice | NDArray[np.intp]]]:
+    """Each code below ``kinds`` that occurs, with its rows in order."""
+    if kinds == 1 and len(codes):
+        yield 0, slice(None)
+    elif len(codes):
+        order = np.argsort(codes.astype(np.min_scalar_type(kinds)), kind="stable")
+        for rows in np.split(order, np.flatnonzero(np.diff(codes[order])) + 1):
+            yield int(codes[rows[0]]), rows

@@ -1,0 +1,1 @@
+"""The worker's Kafka clients, all on librdkafka."""

@@ -1,0 +1,124 @@
+"""Membership of the consumer group: who owns which partition, and the committed offsets.
+
+The member fetches nothing. Each owned partition has a reader of its own, so a slow shard never
+holds up a heartbeat. Ownership need not be exclusive: a deposed worker that has not noticed yet
+only writes records that are recognised as repeats.
+"""
+
+import logging
+import threading
+import time
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import closing
+
+from confluent_kafka import OFFSET_END, Consumer, KafkaError, KafkaException, TopicPartition
+
+from processor.kafka.reader import open_consumer
+from topics.connection import Connection
+from topics.errors import TopicsError
+
+Place = tuple[str, int]
+
+_log = logging.getLogger("edgesketch.group")
+_FORBIDDEN = (
+    KafkaError.GROUP_AUTHORIZATION_FAILED,
+    KafkaError.TOPIC_AUTHORIZATION_FAILED,
+    KafkaError.INVALID_SESSION_TIMEOUT,
+    KafkaError.INCONSISTENT_GROUP_PROTOCOL,
+)
+
+
+class Group:
+    """Calls ``on_assignment``, from its own thread, with all that this worker now owns.
+
+    The partitions in ``together`` all go to the owner of the first.
+    """
+
+    def __init__(
+        self,
+        connection: Connection,
+        topics: Sequence[str],
+        together: Sequence[Place],
+        session_seconds: float,
+        on_assignment: Callable[[set[Place]], None],
+        fail: Callable[[BaseException], None],
+    ) -> None:
+        self._on_assignment = on_assignment
+        self._together = together
+        self._owned: set[Place] = set()
+        self._uncommitted: dict[Place, int] = {}
+        self._lock = threading.Lock()
+        self._wake = threading.Event()
+        self._leaving = False
+        settings = {
+            # Ranges go to members in order of name, so the oldest workers keep what they have.
+            "client.id": f"edgesketch-{time.time_ns()}",
+            "partition.assignment.strategy": "range",
+            "session.timeout.ms": int(1000 * session_seconds),
+            "heartbeat.interval.ms": int(min(1000, 250 * session_seconds)),
+            "max.poll.interval.ms": int(1000 * max(60, session_seconds)),
+            "topic.metadata.refresh.interval.ms": 5000,
+        }
+
+        def run() -> None:
+            try:
+                with closing(open_consumer(connection, **settings)) as member:
+                    self._serve(member, list(topics))
+            except Exception as error:
+                fail(error)
+
+        self._thread = threading.Thread(target=run, name="group", daemon=True)
+        self._thread.start()
+
+    def commit(self, offsets: Mapping[Place, int]) -> None:
+        """Commit soon, and again after any failure, for as long as the partitions are ours."""
+        with self._lock:
+            self._uncommitted |= offsets
+        self._wake.set()
+
+    def leave(self) -> None:
+        self._leaving = True
+        self._wake.set()
+        self._thread.join(10)
+
+    def _serve(self, member: Consumer, topics: list[str]) -> None:
+        member.subscribe(topics, self._assigned, lambda *_: self._flush(member), self._lost)
+        while not self._leaving:
+            self._wake.wait(0.05)
+            self._wake.clear()
+            event = member.poll(0)
+            if event is not None and (error := event.error()) and error.code() in _FORBIDDEN:
+                raise TopicsError(f"cannot join the consumer group: {error.str()}")
+            self._flush(member)
+        self._flush(member)
+
+    def _assigned(self, member: Consumer, partitions: list[TopicPartition]) -> None:
+        member.assign([TopicPartition(p.topic, p.partition, OFFSET_END) for p in partitions])
+        member.pause(partitions)
+        places = {(p.topic, p.partition) for p in partitions}
+        whole = {place for place in self._together if self._together[0] in places}
+        self._own(places.difference(self._together) | whole)
+
+    def _lost(self, _member: Consumer, _partitions: list[TopicPartition]) -> None:
+        _log.warning("the group has given this worker's partitions away")
+        self._own(set())
+
+    def _own(self, places: set[Place]) -> None:
+        with self._lock:
+            kept = places & self._owned
+            self._uncommitted = {p: at for p, at in self._uncommitted.items() if p in kept}
+        self._owned = places
+        if not self._leaving:
+            self._on_assignment(places)
+
+    def _flush(self, member: Consumer) -> None:
+        with self._lock:
+            offsets, self._uncommitted = self._uncommitted, {}
+        wanted = [TopicPartition(*p, at) for p, at in offsets.items() if p in self._owned]
+        try:
+            if wanted and any(p.error for p in member.commit(offsets=wanted, asynchronous=False)):
+                raise KafkaException(KafkaError(KafkaError._PARTIAL))
+        except KafkaException as error:
+            _log.debug("a commit failed and will be retried: %s", error)
+            with self._lock:
+                self._uncommitted = offsets | self._uncommitted

@@ -1,0 +1,17 @@
+"""A worker's settings."""
+
+from dataclasses import dataclass
+
+MAX_SHARDS = 256
+
+
+@dataclass(frozen=True)
+class WorkerOptions:
+    shards: int | None = None
+    """None adopts the deployment's number, or 1 for a new one."""
+
+    memory: int | None = None
+    checkpoint_interval: float = 300
+    session_timeout: float = 10
+    accept_loss: bool = False
+    http: tuple[str, int] | None = None

@@ -1,0 +1,1 @@
+"""A shard: a deterministic function of one partition of the shard log."""
