@@ -13,8 +13,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--query",
         action="append",
         required=True,
-        metavar="'COMMAND [KEY=VALUE]...'",
-        help="a query, such as components or 'connected u=a v=b'; may be repeated",
+        metavar="QUERY",
+        help="'COMMAND KEY=VALUE...', such as components or 'connected u=a v=b'; may be repeated",
     )
     words.add_settings(parser)
     parser.add_argument(

@@ -43,8 +43,6 @@ def add_output(parser: argparse.ArgumentParser, tables: bool = True) -> None:
 
 def show(message: Mapping[str, Any], args: argparse.Namespace) -> int:
     """Print one result message, and return the exit status that it calls for."""
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
     if getattr(args, "json", False):
         print(json.dumps(message), flush=True)
     elif not message["ok"]:
@@ -53,8 +51,15 @@ def show(message: Mapping[str, Any], args: argparse.Namespace) -> int:
     elif getattr(args, "csv", False):
         return _write_csv(message)
     else:
-        print("\n".join(lines(message)), flush=True)
+        write("\n".join(lines(message)))
     return 0 if message["ok"] else 1
+
+
+def write(text: str) -> None:
+    """Print for people, even in a locale that lacks some of the characters."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    print(text, flush=True)
 
 
 def say(text: str) -> None:
@@ -175,7 +180,7 @@ def _write_csv(message: Mapping[str, Any]) -> int:
         return 1
     header, rows = table
     terminal = sys.stdout.isatty()
-    if isinstance(sys.stdout, io.TextIOWrapper) and not terminal:
+    if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8", newline="")
     plain, quoted = (
         csv.writer(sys.stdout, lineterminator="\n", quoting=quoting)

@@ -5,6 +5,8 @@ import json
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
+from processor.cli.output import write
+
 if TYPE_CHECKING:
     from sketches.interface import Sketch
     from sketches.params import Param
@@ -20,9 +22,9 @@ def run(args: argparse.Namespace) -> int:
 
     chosen = all_sketches() if args.name is None else {args.name: sketch_class(args.name)}
     page = _markdown if args.markdown else _overview if args.name is None else _details
-    print("\n\n".join("\n".join(page(name, sketch)) for name, sketch in chosen.items()))
+    write("\n\n".join("\n".join(page(name, sketch)) for name, sketch in chosen.items()))
     if page is _overview:
-        print("\n* is required. 'edgesketch sketches NAME' explains each option and query.")
+        write("\n* is required. 'edgesketch sketches NAME' explains each option and query.")
     return 0
 
 

@@ -8,7 +8,7 @@ from typing import Any
 from processor.cli import words
 from processor.cli.inputs import add_inputs
 from processor.cli.options import add_connection, connection
-from processor.cli.output import add_output, counted, escaped, say, show
+from processor.cli.output import add_output, counted, escaped, say, show, write
 from topics.errors import TopicsError
 
 
@@ -63,7 +63,7 @@ def run(args: argparse.Namespace) -> int:
     if args.json:
         return show(message, args)
     if stopped is None:
-        print(escaped(report))
+        write(escaped(report))
     return 0 if stopped is None else 1
 
 
