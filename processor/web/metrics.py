@@ -1,0 +1,100 @@
+"""Prometheus metrics. All but those of results are worked out when they are scraped."""
+
+import time
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING, Any
+
+from prometheus_client import CollectorRegistry, Counter, Histogram, Metric, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
+from prometheus_client.process_collector import ProcessCollector
+from prometheus_client.registry import Collector
+
+from processor.control.commands import WITHOUT_ARGUMENTS
+from processor.shard.orders import CHANGES
+from processor.web.lag import Lag, LagReader
+from sketches.errors import SketchError
+from sketches.settings import sketches_for
+
+if TYPE_CHECKING:
+    from processor.worker import Worker
+
+CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+
+_BUCKETS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300)
+_OF_GRAPHS = {
+    "updates": ("updates_total", "Updates applied to a graph."),
+    "edges": ("edges", "Edges of a graph."),
+    "state_bytes": ("state_bytes", "Memory held by a graph's sketches."),
+    "sketched_vertices": ("sketched_vertices", "Vertices that have a sketch row."),
+}
+
+
+class Metrics(Collector):
+    def __init__(self, worker: "Worker", lag: LagReader) -> None:
+        self._worker, self._lag_reader = worker, lag
+        self._lag: Lag | None = None
+        self._registry = registry = CollectorRegistry()
+        self._latency = Histogram(
+            "edgesketch_query_seconds",
+            "Time from reading a command to having its result.",
+            ["command"],
+            buckets=_BUCKETS,
+            registry=registry,
+        )
+        self._errors = Counter(
+            "edgesketch_query_errors", "Results that were errors.", ["code"], registry=registry
+        )
+        self._undetermined = Counter(
+            "edgesketch_undetermined", "Queries whose recovery failed.", registry=registry
+        )
+        ProcessCollector(registry=registry)
+        registry.register(self)
+        worker.coordinator.on_result.append(self._observe)
+
+    async def scrape(self) -> bytes:
+        self._lag = await self._lag_reader.read()
+        return generate_latest(self._registry)
+
+    def collect(self) -> Iterator[Metric]:
+        worker, shards, lag = self._worker, self._worker.shards, self._lag
+        lanes = [(n, lane) for n, shard in shards.items() for lane in shard.lanes.values()]
+        for field, (name, meaning) in _OF_GRAPHS.items():
+            rows = ((lane.name, number, lane.status[field]) for number, lane in lanes)
+            yield _family(name, meaning, rows, "graph", "shard")
+        rejects = worker.rejects.count if hasattr(worker, "rejects") else 0
+        yield _family("rejects_total", "Inputs that this worker refused.", [[rejects]])
+        yield _family("broker_up", "Whether the broker answered this scrape.", [[lag is not None]])
+        if lag is not None:
+            yield _family("input_lag", "Messages not yet routed.", lag.inputs.items(), "topic")
+            yield _family("shard_lag", "Log records not yet taken.", lag.shards.items(), "shard")
+        times = ((number, shard.checkpointer.last_time) for number, shard in shards.items())
+        ages = ((number, max(0, time.time() - at)) for number, at in times if at is not None)
+        yield _family("checkpoint_age_seconds", "Age of the last checkpoint.", ages, "shard")
+        paused = ((number, shard.paused) for number, shard in shards.items())
+        yield _family("paused", "Whether intake waits at the memory budget.", paused, "shard")
+        yield _family("memory_budget_bytes", "The budget for state.", [[worker.budget.limit]])
+
+    def _observe(self, result: dict[str, Any], seconds: float) -> None:
+        self._latency.labels(_known(result["command"])).observe(seconds)
+        if not result["ok"]:
+            self._errors.labels(result["error"]["code"]).inc()
+            self._undetermined.inc(result["error"]["code"] == "undetermined")
+
+
+def _family(name: str, meaning: str, rows: Iterable[Iterable[Any]], *labels: str) -> Metric:
+    """Each row is the labels' values, then the sample."""
+    kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
+    family = kind(f"edgesketch_{name}", meaning, labels=labels)
+    for *values, sample in rows:
+        family.add_metric(list(map(str, values)), float(sample))
+    return family
+
+
+def _known(command: str) -> str:
+    """Senders choose the name, so it is a label only if it is one of ours."""
+    if command not in (*CHANGES, *WITHOUT_ARGUMENTS):
+        try:
+            sketches_for(command)
+        except SketchError:
+            return "unknown"
+    return command
