@@ -7,7 +7,8 @@ from typing import Any
 from rich.cells import cell_len
 
 from processor.cli.output import escaped, show
-from processor.cli.status import add_asking, age, ask, size
+from processor.cli.plan import _size
+from processor.cli.status import add_asking, age, ask
 
 _HEADINGS = ("GRAPH", "SKETCHES", "EDGES", "UPDATES", "MEMORY", "CHECKPOINT", "WARNINGS")
 _NUMBERS = ("EDGES", "UPDATES", "MEMORY")
@@ -37,7 +38,7 @@ def _row(graph: Mapping[str, Any]) -> tuple[str, ...]:
         ",".join(graph["settings"]["sketches"]),
         f"{graph['edges']:,}",
         f"{graph['updates']:,}",
-        size(graph["state_bytes"]),
+        _size(graph["state_bytes"]),
         age(graph["checkpointed_at"]),
         ",".join(graph["warnings"]),
     )

@@ -9,6 +9,7 @@ from typing import Any
 from processor.cli import words
 from processor.cli.options import add_connection, connection
 from processor.cli.output import add_output, show
+from processor.cli.plan import _size
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -44,11 +45,6 @@ def ask(args: argparse.Namespace, name: str, graph: str = "default") -> dict[str
         return client.request(command)
 
 
-def size(number: float) -> str:
-    power = min(4, max(0, int(number).bit_length() - 1) // 10)
-    return f"{number / 1024**power:.1f} {' KMGT'[power]}iB" if power else f"{number} B"
-
-
 def age(moment: float | None) -> str:
     if moment is None:
         return "never"
@@ -71,7 +67,7 @@ def _described(status: Mapping[str, Any]) -> dict[str, Any]:
         "refused": status["refused"],
         "edges": status["edges"],
         "sketched vertices": status["sketched_vertices"],
-        "memory": size(status["state_bytes"]),
+        "memory": _size(status["state_bytes"]),
         "shards": status["shards"],
         "checkpoint": age(status["checkpointed_at"]),
         "intake": "paused at the memory budget" if status["paused"] else "running",

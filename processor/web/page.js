@@ -14,8 +14,8 @@ const clock = (seconds) => new Date(seconds * 1000).toLocaleTimeString("en-GB");
 const words = (codes) => codes.join(", ").replaceAll("_", " ");
 
 function bytes(n) {
-  const power = Math.min(4, Math.floor(Math.log2(Math.max(n, 1)) / 10));
-  return `${number(n / 1024 ** power)} ${["B", "KiB", "MiB", "GiB", "TiB"][power]}`;
+  const power = Math.min(4, Math.floor(Math.log10(Math.max(n, 1)) / 3));
+  return `${number(n / 1000 ** power)} ${["B", "KB", "MB", "GB", "TB"][power]}`;
 }
 
 function ago(seconds) {
@@ -95,7 +95,8 @@ function chart(history, now) {
   if (!history.length) return [];
   const counts = history.map(([, count]) => count);
   const least = Math.min(...counts), most = Math.max(...counts);
-  const step = Math.ceil((most - least + 2) / 4), low = Math.max(0, least - step), high = low + 5 * step;
+  const step = Math.ceil((most - least + 1) / 4), low = Math.max(0, least - step);
+  const high = low + step * Math.ceil((most + 1 - low) / step);
   const [left, right, top, bottom] = [14 + 6.5 * number(high).length, 656, 8, 168];
   const start = Math.min(history[0][0], now - 20);
   const x = (time) => left + ((right - left) * (time - start)) / (now - start);
@@ -152,7 +153,7 @@ function show(reading) {
   const stale = reading.read_at && now - reading.read_at > 5 && `last read ${ago(now - reading.read_at)}`;
   const paused = graphs.some((it) => it.paused) && "intake is paused at the memory budget";
   showState([reading.problem, paused, stale].filter(Boolean).join("; ") || null);
-  write("where", `prefix ${reading.prefix} · shards on this worker: ${shards.join(", ") || "none"}`);
+  write("where", `prefix ${reading.prefix} · this worker holds ${counted(shards.length, "shard")}`);
   showTiles(reading);
   fill(byId("graphs"), graphs.map((it) => graphRow(it, graph)));
   byId("no-graphs").hidden = graphs.length > 0 || !reading.read_at;
