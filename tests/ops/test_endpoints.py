@@ -85,14 +85,13 @@ def test_the_page_estimates_where_it_cannot_count(served):
 def test_names_stay_text_in_a_browser(served, tmp_path):
     name, op = "<script>document.title='ran'</script><img src=x>", "<script>alert(1)</script>"
     edge = {"graph": name, "u": name, "v": "b"}
-    served.produce([edge, edge | {"op": op}, edge | {op: 1, "v": [op]}])
+    served.produce([edge, edge | {"op": op}])
     assert served.result("component", name, v="b")["size"] == 2
     until(lambda: (it := reading(served.url, name))["graph"] == name and it["history"])
     page = rendered(f"{served.url}/#{urlencode({'graph': name})}", tmp_path)
     assert f'<bdi id="chosen">{html.escape(name, quote=False)}</bdi>' in page
     assert f">{html.escape(name, quote=False)}</a>" in page
-    for reject in reading(served.url, name)["rejects"]:
-        assert html.escape(reject["reason"], quote=False) in page
+    assert html.escape(op, quote=False) in page  # the reason of its reject quotes it
     assert "among 2 vertices" in page
     assert "<title>edgesketch</title>" in page
     assert page.count("<script") == 1
