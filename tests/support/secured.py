@@ -33,6 +33,7 @@ class Secured:
     """The users ``admin`` and ``CN=client`` may do anything; the others, what they are allowed."""
 
     def __init__(self, new_broker, folder):
+        self.broker = new_broker(listeners=LISTENERS)
         self.folder = folder
         self.password, self.key_password = secrets.token_hex(12), secrets.token_hex(12)
         self._certify("ca")
@@ -45,7 +46,7 @@ class Secured:
         users = " ".join(f'user_{user}="{self.password}"' for user in ("admin", "worker", "client"))
         plain = f"{_LOGIN}.plain.PlainLoginModule required {users};"
         scram = f"{_LOGIN}.scram.ScramLoginModule required;"
-        settings = {
+        self.broker.settings |= {
             "ssl.keystore.type": "PEM",
             "ssl.keystore.location": keystore,
             "ssl.truststore.type": "PEM",
@@ -61,7 +62,6 @@ class Secured:
             "super.users": "User:ANONYMOUS;User:admin;User:CN=client",
             "auto.create.topics.enable": "false",
         }
-        self.broker = new_broker(settings, listeners=LISTENERS)
         self._held = socket.socket()
         self._held.bind(("127.0.0.1", 0))
         self.nowhere = f"127.0.0.1:{self._held.getsockname()[1]}"
