@@ -1,12 +1,10 @@
 """A worker's memory budget for sketch state."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 from sketches.errors import SketchError
-from sketches.settings import Settings
 
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
@@ -29,17 +27,11 @@ class Budget:
     def exceeded(self) -> bool:
         return self.used() > self.limit
 
-    def admit(self, arguments: Mapping[str, Any]) -> Settings:
-        """Check the arguments of ``create``, and that such a graph would fit."""
-        settings = Settings.parse(arguments)
-        self.require(settings.expected_bytes())
-        return settings
-
     def require(self, size: int) -> None:
         needed, free = int(size * self._share()), self.limit - self.used()
         if needed > free:
             raise SketchError(
                 "memory_budget",
-                f"the graph needs about {needed:,} bytes here, and {max(0, free):,} of the worker's "
-                f"{self.limit:,} are free; raise --memory, or drop a graph",
+                f"the graph needs about {needed:,} bytes here, and {max(0, free):,} of the "
+                f"worker's {self.limit:,} are free; raise --memory, or drop a graph",
             )

@@ -47,7 +47,7 @@ class Declarations:
                         if command.graph == graph and command.command == "drop":
                             found = None
                         elif command.graph == graph and command.command == "create":
-                            found = found or worker.budget.admit(command.arguments).as_dict()
+                            found = found or worker.admit(command.arguments).as_dict()
         return found
 
     async def _unanswered(self) -> dict[tuple[str, int], range]:

@@ -19,6 +19,7 @@ import numpy as np
 from confluent_kafka import Message
 from numpy.typing import NDArray
 
+from processor.app import Feed
 from processor.deployment import ACCEPT_LOSS
 from processor.framing import Framer, Stretch
 from processor.kafka.group import Place
@@ -47,6 +48,7 @@ class Router:
         self._next: dict[int, int] = {}
         self._lossy: set[int] = set()
         self._committing: asyncio.Task[None] | None = None
+        self._feed: Feed | None = None
         self._stopped = False
 
     async def start(self) -> None:
@@ -61,11 +63,12 @@ class Router:
             self._next[place[1]] = max(start, low[place])
         # Empty frames first: they tell every shard where each source starts, and of any loss.
         await self.route([], set(self.partitions))
-        self._reader = worker.app.feed(self._topic, self._next, self.route, _BATCH)
+        self._feed = worker.app.feed(self._topic, self._next, self.route, _BATCH)
 
     async def stop(self) -> None:
         self._stopped = True
-        self._reader.stop()
+        if self._feed is not None:
+            self._feed.stop()
         if self._committing is not None:
             await asyncio.wait([self._committing], timeout=5)
 
@@ -135,8 +138,8 @@ class Router:
 
     def _reject(self, batch: list[Message], decoded: Decoded) -> list[Ack]:
         items: dict[tuple[int, str], list[int]] = defaultdict(list)
-        for message, item, reason in decoded.refused:
-            items[message, reason] += [] if item is None else [item]
+        for at, item, reason in decoded.refused:
+            items[at, reason] += [] if item is None else [item]
         acks = []
         for (at, reason), places in items.items():
             message = batch[at]

@@ -5,7 +5,7 @@ import gc
 import logging
 import sys
 import time
-from collections.abc import Coroutine
+from collections.abc import Coroutine, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AsyncExitStack
 from typing import Any, TypeVar
@@ -27,6 +27,8 @@ from processor.rejects import Rejects
 from processor.router import Router
 from processor.shard.shard import Shard
 from processor.warmup import warm_up
+from sketches.engine import Engine
+from sketches.settings import Settings
 from topics.connection import Connection
 from topics.decoding import UpdateDecoder
 from topics.layout import TopicNames, ensure_topics, is_embedded
@@ -56,7 +58,7 @@ class Worker:
         self.budget = Budget(options.memory or default_budget(), self._used, self._share)
         self._loop = asyncio.get_running_loop()
         self._ended: asyncio.Future[BaseException | None] = self._loop.create_future()
-        self._assignments: asyncio.Queue[set[Place]] = asyncio.Queue()
+        self._assignments: asyncio.Queue[set[Place] | None] = asyncio.Queue()
         self._tasks: set[asyncio.Task[Any]] = set()
         self._cleanup = AsyncExitStack()
 
@@ -69,6 +71,7 @@ class Worker:
             if error := await self._ended:
                 raise error
             serving.cancel()
+            await asyncio.wait([serving])
             self.ready.clear()
             async with asyncio.timeout(_SHUTDOWN_SECONDS):
                 await self._assign(set(), checkpoint=True)
@@ -128,14 +131,16 @@ class Worker:
         self.spawn(self._watch_topics())
         while True:
             places = await self._assignments.get()
-            if self._assignments.empty():
+            if places is None:  # shards are kept: after a broker outage they come straight back
+                await self._assign({(self.names.log, number) for number in self.shards})
+            elif self._assignments.empty():
                 await self._assign(places)
                 self.spawn(self._announce())
 
     async def _connect(self) -> None:
         admin = await asyncio.to_thread(self.connection.admin)
         self.embedded = await asyncio.to_thread(is_embedded, admin)
-        self.cluster = Cluster(admin, self.connection.prefix, self.embedded)
+        self.cluster = Cluster(self.connection, admin, self.embedded)
         # Commands and results have a producer of their own, so they never queue behind frames.
         self.writer, self.bulk_writer = Writer(self.connection), Writer(self.connection)
         self._cleanup.callback(self.writer.close)
@@ -145,6 +150,8 @@ class Worker:
         await self.deployment.choose_shards(self.options.shards, self.embedded)
         specs = topic_specs(self.names, self.deployment.shards)
         await asyncio.to_thread(ensure_topics, admin, specs)
+        for settings in self.declarations.configured.values():
+            self.admit(settings)
         await self.deployment.join(list(self.decoders), self.options.accept_loss)
 
     async def _assign(self, places: set[Place], checkpoint: bool = False) -> None:
@@ -181,6 +188,14 @@ class Worker:
             started = time.monotonic()
             await self.deployment.verify()
             await asyncio.sleep(max(0.0, started + 1 - time.monotonic()))
+
+    def admit(self, arguments: Mapping[str, Any], exists: bool = False) -> Settings:
+        """Check the arguments of ``create``, so that no shard meets a graph that it cannot build."""
+        settings = Settings.parse(arguments)
+        if not exists:
+            self.budget.require(settings.expected_bytes())
+        Engine(settings, 0, self.deployment.shards)
+        return settings
 
     def _used(self) -> int:
         return sum(shard.nbytes for shard in list(self.shards.values()))

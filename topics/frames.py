@@ -106,7 +106,7 @@ def pack_marks(marks: Marks) -> bytes:
     np.subtract(marks[1:], marks[:-1], out=steps[1:])
     starts = np.concatenate([[0], np.flatnonzero(steps[1:] != steps[:-1]) + 1])
     lengths = np.diff(starts, append=len(marks))
-    return steps[starts].astype("<i8").tobytes() + lengths.astype("<u4").tobytes()
+    return b"".join([steps[starts].astype("<i8").tobytes(), lengths.astype("<u4").tobytes()])
 
 
 def unpack_marks(packed: bytes) -> Marks:

@@ -37,6 +37,7 @@ def run(args: argparse.Namespace) -> int:
 
     logging.basicConfig(stream=sys.stdout, level=logging.ERROR, format="(%(message)s)")
     logging.getLogger("edgesketch.worker").setLevel(logging.WARNING)
+    logging.getLogger("edgesketch.kafka").disabled = True  # the broker ends with us
     broker, ended = EmbeddedBroker(), threading.Event()
     connection = Connection(broker.address)
     print(f"({NOTICE})", flush=True)

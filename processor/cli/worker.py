@@ -1,6 +1,7 @@
 """``edgesketch worker``: the stream processor."""
 
 import argparse
+import logging
 import os
 import re
 from collections.abc import Callable, Mapping
@@ -127,6 +128,7 @@ def run(args: argparse.Namespace) -> int:
         broker = EmbeddedBroker()
         where = Connection(broker.address, where.prefix)
         say(NOTICE)
+        logging.getLogger("edgesketch.kafka").disabled = True  # the broker ends with us
 
     async def announce(url: str | None) -> bool:
         print(f"ready brokers={where.brokers}", flush=True)

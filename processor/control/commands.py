@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 from sketches.errors import SketchError
 from sketches.params import check
-from sketches.settings import Settings, sketches_for
+from sketches.settings import sketches_for
 from topics.messages import Command
 
 if TYPE_CHECKING:
@@ -17,10 +17,8 @@ def checked(worker: "Worker", command: Command) -> dict[str, Any]:
     """The arguments to put in the log. A query's own are checked by the sketch that has it."""
     name, arguments = command.command, command.arguments
     if name == "create":
-        settings = Settings.parse(arguments)
-        if not any(command.graph in shard.lanes for shard in worker.shards.values()):
-            worker.budget.require(settings.expected_bytes())
-        return settings.as_dict()
+        exists = any(command.graph in shard.lanes for shard in worker.shards.values())
+        return worker.admit(arguments, exists).as_dict()
     if name == "import":
         offsets, size = arguments.get("manifests"), arguments.get("bytes")
         listed = isinstance(offsets, list) and len(offsets) == worker.deployment.shards

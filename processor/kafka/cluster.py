@@ -22,6 +22,7 @@ from confluent_kafka.admin import (  # type: ignore[attr-defined]
 )
 
 from processor.kafka.group import Place
+from topics.connection import Connection
 from topics.errors import TopicsError
 from topics.layout import metadata
 
@@ -36,8 +37,9 @@ class Topic(NamedTuple):
 
 
 class Cluster:
-    def __init__(self, admin: AdminClient, group: str, embedded: bool) -> None:
-        self._admin, self._group, self._embedded = admin, group, embedded
+    def __init__(self, connection: Connection, admin: AdminClient, embedded: bool) -> None:
+        self._connection, self._admin, self._embedded = connection, admin, embedded
+        self._group = connection.prefix
 
     async def topics(self, names: Collection[str]) -> dict[str, Topic]:
         """Those of the named topics that exist."""
@@ -48,15 +50,15 @@ class Cluster:
         def ask() -> Mapping[str, Future[Any]]:
             return self._admin.describe_topics(TopicCollection([*names]), request_timeout=_SECONDS)
 
-        found = await _answers(ask, KafkaError.UNKNOWN_TOPIC_OR_PART)
+        found = await self._answers(ask, KafkaError.UNKNOWN_TOPIC_OR_PART)
         return {name: Topic(str(it.topic_id), len(it.partitions)) for name, it in found.items()}
 
     async def ends(self, places: Collection[Place]) -> dict[Place, int]:
         """The offset after each partition's last record, open transactions included."""
-        return await self._offsets(places, OffsetSpec.latest())
+        return await self._offsets(places, OffsetSpec.latest())  # type: ignore[no-untyped-call]
 
     async def beginnings(self, places: Collection[Place]) -> dict[Place, int]:
-        return await self._offsets(places, OffsetSpec.earliest())
+        return await self._offsets(places, OffsetSpec.earliest())  # type: ignore[no-untyped-call]
 
     async def committed(self, places: Collection[Place]) -> dict[Place, int]:
         """The group's offsets, where it has any."""
@@ -65,7 +67,7 @@ class Cluster:
             wanted = ConsumerGroupTopicPartitions(self._group, [TopicPartition(*p) for p in places])
             return self._admin.list_consumer_group_offsets([wanted], request_timeout=_SECONDS)
 
-        found = (await _answers(ask))[self._group].topic_partitions if places else []
+        found = (await self._answers(ask))[self._group].topic_partitions if places else []
         return {(p.topic, p.partition): p.offset for p in found if p.offset >= 0}
 
     async def setting(self, topic: str, name: str) -> str | None:
@@ -90,28 +92,36 @@ class Cluster:
             level = IsolationLevel.READ_UNCOMMITTED
             return self._admin.list_offsets(wanted, isolation_level=level, request_timeout=_SECONDS)
 
-        found = await _answers(ask) if places else {}
+        found = await self._answers(ask) if places else {}
         return {(p.topic, p.partition): info.offset for p, info in found.items()}
+
+    async def _answers(
+        self, ask: Callable[[], Mapping[Any, Future[Any]]], absent: int | None = None
+    ) -> dict[Any, Any]:
+        """Ask until every future has a result, or has failed with the error ``absent``."""
+        while True:
+            admin, asked = self._admin, ask()
+            outcomes = await asyncio.gather(*map(_result, asked.values()), return_exceptions=True)
+            found = dict(zip(asked, outcomes, strict=True))
+            errors = {key: it for key, it in found.items() if isinstance(it, BaseException)}
+            for key, error in errors.items():
+                if not isinstance(error, KafkaException):
+                    raise error
+                if error.args[0].code() in _FORBIDDEN:
+                    raise TopicsError(f"{getattr(key, 'topic', key)}: {error.args[0].str()}")
+            if all(error.args[0].code() == absent for error in errors.values()):
+                return {key: value for key, value in found.items() if key not in errors}
+            _log.debug("asking the cluster again: %s", next(iter(errors.values())))
+            late = any(error.args[0].code() == KafkaError._TIMED_OUT for error in errors.values())
+            if late and admin is self._admin:
+                # After a broker restart, a client can wait for ever on its old coordinator connection.
+                self._admin = AdminClient(self._connection.config(log_level=0))
+            await asyncio.sleep(0.1)
 
 
 async def _result(future: Future[Any]) -> Any:
-    return await asyncio.shield(asyncio.wrap_future(future))
-
-
-async def _answers(
-    ask: Callable[[], Mapping[Any, Future[Any]]], absent: int | None = None
-) -> dict[Any, Any]:
-    """Ask until every future has a result, or has failed with the error ``absent``."""
-    while True:
-        asked = ask()
-        outcomes = await asyncio.gather(*map(_result, asked.values()), return_exceptions=True)
-        found = dict(zip(asked, outcomes, strict=True))
-        errors = {key: it for key, it in found.items() if isinstance(it, BaseException)}
-        for key, error in errors.items():
-            if not isinstance(error, KafkaException):
-                raise error
-            if error.args[0].code() in _FORBIDDEN:
-                raise TopicsError(f"{getattr(key, 'topic', key)}: {error.args[0].str()}")
-        if all(error.args[0].code() == absent for error in errors.values()):
-            return {key: value for key, value in found.items() if key not in errors}
-        await asyncio.sleep(0.1)
+    try:
+        async with asyncio.timeout(_SECONDS + 1):
+            return await asyncio.shield(asyncio.wrap_future(future))
+    except TimeoutError:
+        raise KafkaException(KafkaError(KafkaError._TIMED_OUT)) from None

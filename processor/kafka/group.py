@@ -31,7 +31,8 @@ _FORBIDDEN = (
 class Group:
     """Calls ``on_assignment``, from its own thread, with all that this worker now owns.
 
-    The partitions in ``together`` all go to the owner of the first.
+    The partitions in ``together`` all go to the owner of the first. None means that the group
+    has dropped this worker, and another assignment is to come.
     """
 
     def __init__(
@@ -40,7 +41,7 @@ class Group:
         topics: Sequence[str],
         together: Sequence[Place],
         session_seconds: float,
-        on_assignment: Callable[[set[Place]], None],
+        on_assignment: Callable[[set[Place] | None], object],
         fail: Callable[[BaseException], None],
     ) -> None:
         self._on_assignment = on_assignment
@@ -101,13 +102,13 @@ class Group:
 
     def _lost(self, _member: Consumer, _partitions: list[TopicPartition]) -> None:
         _log.warning("the group has given this worker's partitions away")
-        self._own(set())
+        self._own(None)
 
-    def _own(self, places: set[Place]) -> None:
+    def _own(self, places: set[Place] | None) -> None:
         with self._lock:
-            kept = places & self._owned
+            kept = self._owned.intersection(places or ())
             self._uncommitted = {p: at for p, at in self._uncommitted.items() if p in kept}
-        self._owned = places
+        self._owned = places or set()
         if not self._leaving:
             self._on_assignment(places)
 

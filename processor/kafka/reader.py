@@ -57,6 +57,8 @@ def raise_unless_passing(message: Message) -> None:
     if error is None or is_end(message) or error.retriable() or error.code() in _PASSING:
         return
     where = f"{message.topic()} partition {message.partition()}"
+    if message.topic() is None:
+        where = "from Kafka"
     if error.code() in (KafkaError._AUTO_OFFSET_RESET, KafkaError.OFFSET_OUT_OF_RANGE):
         raise Lost(f"records of {where} were lost before they were read: {error.str()}")
     raise TopicsError(f"cannot read {where}: {error.str()}")

@@ -53,10 +53,10 @@ class Checkpointer:
             self._covered, self.last_time = shard.ledger.offset, reader.index.time
             _log.info("shard %d recovered the checkpoint at %d", shard.number, self._covered)
         if not low <= shard.ledger.offset <= end:
-            lost = range(0, low) if shard.ledger.offset < low else range(end, shard.ledger.offset)
+            lost = range(low) if shard.ledger.offset < low else range(end, shard.ledger.offset)
             raise Lost(
-                f"shard {shard.number} cannot be recovered: offsets {lost.start} to {lost.stop - 1} "
-                f"of {log[0]} are lost, and no whole checkpoint replaces them"
+                f"shard {shard.number} cannot be recovered: offsets {lost.start} to "
+                f"{lost.stop - 1} of {log[0]} are lost, and no whole checkpoint replaces them"
                 + "".join(f"; {fault}" for fault in faults[:3])
             )
         for lane in lanes:

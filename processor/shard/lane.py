@@ -82,10 +82,6 @@ class Lane:
             raise SketchError("graph_failed", f"{self.failure}; drop the graph, and fill it again")
         return self._engine
 
-    @property
-    def idle(self) -> bool:
-        return self._task is None
-
     def saved(self) -> tuple[dict[str, Any], Arrays]:
         return ({"failure": self.failure}, {}) if self.failure else self._engine.save()
 
@@ -110,15 +106,19 @@ class Lane:
             job = self._queue.popleft()
             if isinstance(job, Piece):
                 await self._take(job)
-                continue
-            work, future = job
-            try:
-                result = await asyncio.to_thread(work)
-            except Exception as error:
-                future.done() or future.set_exception(error)
             else:
-                future.done() or future.set_result(result)
+                await self._call(*job)
         self._task = None
+
+    @staticmethod
+    async def _call(work: Callable[[], Any], future: asyncio.Future[Any]) -> None:
+        settle: Callable[[Any], None] = future.set_result
+        try:
+            outcome = await asyncio.to_thread(work)
+        except Exception as error:
+            settle, outcome = future.set_exception, error
+        if not future.cancelled():
+            settle(outcome)
 
     async def _take(self, first: Piece) -> None:
         pieces, size = [first], first.nbytes

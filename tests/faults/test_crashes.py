@@ -66,8 +66,9 @@ def test_workers_join_leave_and_freeze(deployment):
     deployment.produce([{"id": "moving", "command": "checkpoint"}], deployment.names.control)
     third.stop()
     load.check()
-    results = deployment.records(deployment.names.results)
-    assert any(json.loads(value)["ok"] for _, key, value in results if key == b"moving")
+    topic = deployment.names.results
+    moving = until(lambda: [v for _, key, v in deployment.records(topic) if key == b"moving"])
+    assert json.loads(moving[0])["ok"]
     first.stop(), second.stop()
 
 

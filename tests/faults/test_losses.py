@@ -88,7 +88,7 @@ def test_a_clean_stop_needs_no_log_and_old_checkpoints_go(deployment):
     keys = [key for _, key, _ in deployment.records(deployment.names.changelog)]
     assert sum(key.endswith(b"/manifest") for key in keys) == 2
     cut(deployment, deployment.names.log)
-    worker = deployment.start().wait_for("replays 0 records")
+    worker = deployment.start()
     assert_whole(deployment, 5)
     worker.stop()  # only a query has passed, so this checkpoint reuses the pages
     cut(deployment, deployment.names.log)

@@ -2,6 +2,7 @@
 
 import csv
 import json
+from itertools import pairwise
 
 import msgpack
 import numpy as np
@@ -86,7 +87,7 @@ def test_a_large_result_comes_in_parts(running):
 
 def test_a_message_larger_than_a_frame_is_split(running):
     ids = [f"{n:0900}x" for n in range(2001)]
-    batch = [{"graph": "wide", "u": u, "v": v} for u, v in zip(ids, ids[1:], strict=False)]
+    batch = [{"graph": "wide", "u": u, "v": v} for u, v in pairwise(ids)]
     producer = type(running.producer)(running.connection.config(**{"message.max.bytes": 5 << 20}))
     producer.produce(running.names.updates, json.dumps(batch).encode())
     assert producer.flush(30) == 0

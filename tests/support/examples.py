@@ -22,7 +22,8 @@ _ARGUMENTS = {"u": 1, "v": "v2", "side": [1, 3], "k": 2}
 def settings(name):
     """The arguments of ``create``. Where a sketch has rows, some vertices get one."""
     options = dict(OPTIONS.get(name, {}))
-    if any(option.name == "promote_at" for option in sketch_class(name).options):
+    known = [option.name for option in sketch_class(name).options]
+    if "promote_at" in known and "memory" not in options:
         options["promote_at"] = 12
     return {"sketches": {name: options}, "vertices": VERTICES}
 

@@ -17,7 +17,7 @@ from topics.connection import Connection
 from topics.layout import TopicNames
 
 EDGESKETCH = [sys.executable, "-m", "processor"]
-PATIENCE = 180  # a first start compiles kernels, beside other tests that do the same
+PATIENCE = 30  # a first start compiles kernels, beside other tests that do the same
 
 
 def until(condition, seconds=60):
@@ -107,7 +107,7 @@ class Deployment:
 
     def result(self, command, graph="default", **arguments):
         message = self.ask(command, graph, **arguments)
-        assert message["ok"], message
+        assert message["ok"], message["error"]
         return message["result"]
 
     def records(self, topic, partition=0):
