@@ -55,7 +55,12 @@ def main() -> None:
     scale = 100 if parser.parse_args().quick else 1
     print("| Rounds | Vertices | Shape | Recoveries | Wrong | Undetermined | Most rounds used |")
     print("| --: | --: | --- | --: | --: | --: | --: |")
-    for rounds, size, seeds in ((6, 1000, 1000), (12, 1000, 2000), (12, 32_770, 100)):
+    for rounds, size, seeds in (
+        (4, 1000, 500),
+        (8, 1000, 2000),
+        (12, 1000, 2000),
+        (12, 32_770, 50),
+    ):
         for shape in SHAPES:
             trials = [trial(shape, size, seed, rounds) for seed in range(seeds // scale)]
             seen = Counter(outcome for outcome, _ in trials)

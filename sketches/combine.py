@@ -47,14 +47,13 @@ def summary_arrays(summary: Summary) -> Arrays:
     warnings = np.frombuffer(" ".join(sorted(summary.warnings)).encode(), np.uint8)
     arrays = nest("ids", summary.ids.save()) | nest("values", summary.values)
     arrays |= nest("vertices", dict(summary.vertices)) | {"warnings": warnings}
-    del arrays["ids/slots"]  # a dictionary that is only read from needs no hash table
     return {name: np.array(array, order="C") for name, array in arrays.items()}
 
 
 def summary_from(arrays: Arrays) -> Summary:
     """The inverse of :func:`summary_arrays`, fit to be combined with other summaries."""
     ids = VertexIds()
-    ids.load(unnest("ids", arrays) | {"slots": np.zeros(16, np.uint32)})
+    ids.load(unnest("ids", arrays))
     warnings = set(arrays["warnings"].tobytes().decode().split())
     return Summary(ids, unnest("vertices", arrays), unnest("values", arrays), warnings)
 

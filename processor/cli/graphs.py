@@ -6,8 +6,7 @@ from typing import Any
 
 from rich.cells import cell_len
 
-from processor.cli.output import escaped, show
-from processor.cli.plan import _size
+from processor.cli.output import escaped, in_bytes, show
 from processor.cli.status import add_asking, age, ask
 
 _HEADINGS = ("GRAPH", "SKETCHES", "EDGES", "UPDATES", "MEMORY", "CHECKPOINT", "WARNINGS")
@@ -38,7 +37,7 @@ def _row(graph: Mapping[str, Any]) -> tuple[str, ...]:
         ",".join(graph["settings"]["sketches"]),
         f"{graph['edges']:,}",
         f"{graph['updates']:,}",
-        _size(graph["state_bytes"]),
+        in_bytes(graph["state_bytes"]),
         age(graph["checkpointed_at"]),
         ",".join(graph["warnings"]),
     )

@@ -25,6 +25,8 @@ _WARNINGS = {
     "source_truncated": "a source table was truncated, but its edges remain",
     "weights_ignored": "the updates have weights, but this spanner counts each edge as 1",
     "unmentioned_vertices": "some declared vertices were never mentioned, so they have no id",
+    "intake_paused": "the worker is at its memory budget, and later updates are waiting",
+    "graph_failed": "the graph's state is unusable; drop it, and fill it again",
     "wide_interval": "the interval is wider than epsilon asks for",
     "disconnected": "the graph is not connected, and the estimate assumes that it is",
     "sample_partly_read": "part of the sample could not be recovered",
@@ -76,6 +78,14 @@ def escaped(text: str) -> str:
 
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def in_bytes(size: float) -> str:
+    for unit in ("B", "KB", "MB", "GB", "TB"):
+        if size < 999.5:
+            return f"{size:.3g} {unit}"
+        size /= 1000
+    return f"{size:,.0f} PB"
 
 
 def lines(message: Mapping[str, Any]) -> list[str]:

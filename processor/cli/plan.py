@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from processor.cli import UsageError, words
-from processor.cli.output import add_output
+from processor.cli.output import add_output, in_bytes
 
 _MOST = 2**62
 
@@ -49,19 +49,11 @@ def _lines(result: dict[str, Any]) -> Iterator[str]:
     table = [["sketch", "memory", "rate", "error", "compared with"]]
     for row in result["sketches"]:
         rate = "-" if row["rate"] is None else f"{row['rate']:.3g}"
-        exact = f"{_size(row['exact_bytes'])} for {row['exact']}"
-        table.append([row["sketch"], _size(row["bytes"]), rate, row["error"], exact])
+        exact = f"{in_bytes(row['exact_bytes'])} for {row['exact']}"
+        table.append([row["sketch"], in_bytes(row["bytes"]), rate, row["error"], exact])
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     for cells in table:
         yield "  ".join(map(str.ljust, cells, widths)).rstrip()
     graph = f"{result['vertices']:,} vertices and {result['edges']:,} edges"
-    yield f"\nin all {_size(result['bytes'])}, for {graph} on one shard with integer ids"
+    yield f"\nin all {in_bytes(result['bytes'])}, for {graph} on one shard with integer ids"
     yield from (f"note: {note}" for note in result["notes"])
-
-
-def _size(size: float) -> str:
-    for unit in ("B", "KB", "MB", "GB", "TB"):
-        if size < 999.5:
-            return f"{size:.3g} {unit}"
-        size /= 1000
-    return f"{size:,.0f} PB"

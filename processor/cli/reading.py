@@ -77,7 +77,9 @@ class Reading:
         bad = None
         try:
             with progress(self._name, source.size) as advance:
-                for item in _ahead(_closing(read(source, self._options, account), source)):
+                items = _closing(read(source, self._options, account), source)
+                # Binary records cost so little to read that a thread would only take a core away.
+                for item in items if self._options.format == "graphzeppelin" else _ahead(items):
                     advance(source.position)
                     if isinstance(item, Piece):
                         yield item

@@ -8,8 +8,7 @@ from typing import Any
 
 from processor.cli import words
 from processor.cli.options import add_connection, connection
-from processor.cli.output import add_output, show
-from processor.cli.plan import _size
+from processor.cli.output import add_output, in_bytes, show
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -67,7 +66,7 @@ def _described(status: Mapping[str, Any]) -> dict[str, Any]:
         "refused": status["refused"],
         "edges": status["edges"],
         "sketched vertices": status["sketched_vertices"],
-        "memory": _size(status["state_bytes"]),
+        "memory": in_bytes(status["state_bytes"]),
         "shards": status["shards"],
         "checkpoint": age(status["checkpointed_at"]),
         "intake": "paused at the memory budget" if status["paused"] else "running",

@@ -13,12 +13,11 @@ import numpy as np
 
 from sketches.core.arrays import U64
 from sketches.core.hashing import mix
-from sketches.core.intrinsics import trailing_zeros
+from sketches.core.intrinsics import i64, trailing_zeros
 from sketches.core.jit import inline
 
-GROUP = 6  # columns served by one 64-bit hash
-FIELD_BITS = 10
-FIELD_MASK = np.uint64((1 << FIELD_BITS) - 1)
+GROUP = 4  # columns served by one 64-bit hash
+FIELD_BITS = 16
 FINGERPRINT, CHECK, FIRST_GROUP = 0, 1, 2  # places in the array of seeds
 _ONES = np.uint64(sum(1 << (FIELD_BITS * i) for i in range(GROUP)))
 _COUNT_BITS = 24
@@ -33,12 +32,12 @@ def edge_id(a: int, b: int) -> np.uint64:
 
 @inline
 def endpoints(edge: np.uint64) -> tuple[int, int]:
-    high = np.int64(math.sqrt(2.0 * edge) + 0.5)
-    while high * (high - 1) // 2 > np.int64(edge):
+    high = i64(math.sqrt(2.0 * edge) + 0.5)
+    while high * (high - 1) // 2 > i64(edge):
         high -= 1
-    while high * (high + 1) // 2 <= np.int64(edge):
+    while high * (high + 1) // 2 <= i64(edge):
         high += 1
-    return np.int64(edge) - high * (high - 1) // 2, high
+    return i64(edge) - high * (high - 1) // 2, high
 
 
 @inline
@@ -54,14 +53,19 @@ def has_depth(word: np.uint64, depth: int) -> bool:
 
 
 @inline
+def field_bucket(field: np.uint16) -> int:
+    """The bucket for a field of a group's hash. It means nothing if the field is zero."""
+    shallow = i64(field >> 1 & 1)
+    return i64(np.uint16(shallow if field & 1 else 1 + trailing_zeros(field)))
+
+
+@inline
 def bucket_of(edge: np.uint64, column: int, seeds: U64) -> int:
     word = mix(edge, seeds[FIRST_GROUP + column // GROUP])
-    field = word >> np.uint64(FIELD_BITS * (column % GROUP)) & FIELD_MASK
-    if field & np.uint64(1):
-        return np.int64(field >> np.uint64(1) & np.uint64(1))
+    field = np.uint16(word >> np.uint64(FIELD_BITS * (column % GROUP)))
     if field:
-        return np.int64(1 + trailing_zeros(field))
-    return np.int64(1 + FIELD_BITS + trailing_zeros(mix(word, np.uint64(column))))
+        return field_bucket(field)
+    return i64(1 + FIELD_BITS + trailing_zeros(mix(word, np.uint64(column))))
 
 
 @inline
@@ -76,11 +80,11 @@ def deepest_bucket(edge: np.uint64, seeds: U64) -> int:
 def decode(ids: np.uint64, prints: np.uint64, seed: np.uint64, size: int) -> tuple[int, np.uint64]:
     """The count and id of the one edge in a bucket. The count is 0 if it holds none or several."""
     spare = np.uint64(64 - _COUNT_BITS)
-    count = np.int64(prints << spare) >> np.int64(spare)
+    count = i64(prints << spare) >> i64(spare)
     if count == 0:
         return 0, ids
     twos = np.uint64(trailing_zeros(np.uint64(count)))
-    odd = np.uint64(count >> np.int64(twos))
+    odd = np.uint64(count >> i64(twos))
     inverse = odd
     for _ in range(5):  # Newton's iteration doubles the correct bits of 1 / odd, modulo 2^64
         inverse *= np.uint64(2) - odd * inverse

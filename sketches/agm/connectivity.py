@@ -1,6 +1,7 @@
 """The connectivity sketch (Ahn, Guha, McGregor 2012), on the hybrid store."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import chain
 
 import numpy as np
@@ -30,12 +31,20 @@ from sketches.params import SEED, Param, Values
 _U = Param("u", "vertex", "one vertex", required=True)
 _V = Param("v", "vertex", "a vertex", required=True)
 _SIDE = Param("side", "vertices", "the vertices on one side of the cut", required=True)
+_ROUNDS = replace(
+    hybrid.ROUNDS, default=None, doc=f"{hybrid.ROUNDS.doc}; unset, 8, or 12 with promote_at"
+)
 _COUNT_EDGES = ("components", "cycle_free", "bipartite", "eulerian")
+
+
+def _rounds(options: Values) -> int:
+    # Recovery fails at small cuts. Left to itself, the store keeps nearly all of those exactly.
+    return int(options["rounds"] or (8 if options["promote_at"] is None else 12))
 
 
 class Connectivity(Sketch):
     doc = "components and spanning forest under inserts and deletes"
-    options = (SEED, hybrid.PROMOTE_AT, hybrid.ROUNDS)
+    options = (SEED, hybrid.PROMOTE_AT, _ROUNDS)
     queries = (
         Query("components", "count the components, with a histogram of their sizes"),
         Query("connected", "whether a path joins u and v", (_U, _V)),
@@ -54,18 +63,18 @@ class Connectivity(Sketch):
         options = setup.options
         purpose = f"connectivity/{setup.shard}"  # shards number their vertices alike
         self._store = hybrid.Hybrid(
-            options["seed"], purpose, options["rounds"], options["promote_at"]
+            options["seed"], purpose, _rounds(options), options["promote_at"]
         )
         self._cache = ForestCache(self._store)
         self._negative: Counted | None = None
 
     @classmethod
     def check(cls, options: Values, vertices: int | None) -> None:
-        hybrid.check_rounds(options)
+        hybrid.check_rounds({"rounds": _rounds(options)})
 
     @classmethod
     def expected_bytes(cls, options: Values, vertices: int, edges: int) -> int:
-        return hybrid.expected_bytes(options["rounds"], options["promote_at"], vertices, edges)
+        return hybrid.expected_bytes(_rounds(options), options["promote_at"], vertices, edges)
 
     def update(self, edges: Edges) -> None:
         indexed = edges.indexed

@@ -77,7 +77,7 @@ class Forest:
         near = np.flatnonzero(at_delete[self.a] & at_delete[self.b])
         deleted = EdgeTable()
         deleted.add(deletes)
-        return bool(deleted.counts(Counted(self.a[near], self.b[near], near)).any())
+        return bool(deleted.counts(Counted(self.a, self.b, np.zeros_like(self.a)).take(near)).any())
 
     def _append(self, a: I32, b: I32) -> None:
         start, self._edges = self._edges, self._edges + len(a)

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from sketches.agm import ingest
 from sketches.agm.bucket import GROUP
 from sketches.agm.rows import Rows, first_levels, row_bytes
 from sketches.core.arrays import I32, Arrays, Bools, nest, unnest
@@ -24,7 +23,7 @@ ROUNDS = Param(
     f"Borůvka rounds with fresh randomness, a multiple of {GROUP}; more make 'undetermined' rarer",
     12,
     low=GROUP,
-    high=8 * GROUP,
+    high=48,
 )
 _MAX_LEVELS = 40
 
@@ -124,20 +123,14 @@ class Hybrid:
         return degrees
 
     def _deepen(self) -> bool:
-        """Add each level that would take more out of the table than it costs."""
-        rows, counts = self.rows, np.zeros(_MAX_LEVELS + 2, np.int64)
-        level_bytes = 16 * rows.columns * len(rows)
-        if len(self.table) * BYTES_PER_EDGE <= level_bytes:
+        """Add a level, if that would take more out of the table than it costs."""
+        rows = self.rows
+        worth = 16 * rows.columns * len(rows) // BYTES_PER_EDGE
+        if len(self.table) <= worth or rows.levels == _MAX_LEVELS:
             return False
-        for edges in self.table.pieces():
-            edges = edges.take((rows.row_of[edges.a] > 0) & (rows.row_of[edges.b] > 0))
-            ingest.count_depths(rows.seeds, edges.a, edges.b, counts)
-        levels = rows.levels
-        while levels < _MAX_LEVELS and counts[levels + 1] * BYTES_PER_EDGE > level_bytes:
-            levels += 1
-        if levels == rows.levels:
+        if sum(rows.would_hold(edges, rows.levels + 1) for edges in self.table.pieces()) <= worth:
             return False
-        rows.deepen(levels)
+        rows.deepen(rows.levels + 1)
         return True
 
 

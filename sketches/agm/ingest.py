@@ -5,167 +5,207 @@ all, and their hashes are computed as vectors.
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sketches.agm.bucket import (
     CHECK,
     FIELD_BITS,
-    FIELD_MASK,
     FINGERPRINT,
     FIRST_GROUP,
     GROUP,
     bucket_of,
     deepest_bucket,
     edge_id,
+    field_bucket,
     fingerprint,
     has_depth,
 )
-from sketches.core.arrays import I32, I64, U8, U32, U64, Bools
+from sketches.core.arrays import I32, U8, U32, U64, Bools
 from sketches.core.hashing import mix
-from sketches.core.intrinsics import add_pair, prefetch
+from sketches.core.intrinsics import add_pair, i64, prefetch, trailing_zeros, u64
 from sketches.core.jit import inline, lean_kernel
 
 GUTTER = 64
+GUTTER_ROOM = GUTTER + 4  # gutters a power of two apart would compete for the same cache sets
 SIGNED, UNSIGNED, DEGREE = 0, 1, 2  # a row's totals
-_BLOCK = 1024
+_BLOCK, _AHEAD = 2048, 12
 
 # buckets[row, bucket, column, word], totals[row], vertex of each row, seeds
 State = tuple[U64, U64, I32, U64]
-# gutters[row], entries in each, byte offset in a row for each value of a hash field
-Gutters = tuple[U32, U8, U32]
+Gutters = tuple[U32, U8]  # the entries of each row, and how many there are
+Columns = tuple[I32, I32, I32]
+# For a gutter: edge ids, what each adds to a bucket, hashes, their fields, offsets of buckets
+Scratch = tuple[U64, U64, U64, NDArray[np.uint16], U32]
 
 
-def workspace() -> tuple[U64, U32, U32]:
-    """Scratch arrays for one thread: a gutter's hashes, and a block's rows and entries."""
-    rows, waiting = np.empty((2, 2 * _BLOCK + 1), np.uint32)
-    return np.empty((5, GUTTER), np.uint64), rows, waiting
+def scratch() -> Scratch:
+    words = np.zeros(GUTTER, np.uint64)
+    edges, pairs = np.zeros(GUTTER, np.uint64), np.zeros(2 * GUTTER, np.uint64)
+    return edges, pairs, words, words.view(np.uint16), np.zeros(GROUP * GUTTER, np.uint32)
 
 
-def field_offsets(columns: int) -> U32:
-    """:func:`bucket_of` as a table, for every field but zero."""
-    buckets = [f >> 1 & 1 if f & 1 else (f & -f).bit_length() for f in range(1 << FIELD_BITS)]
-    return np.array(buckets, np.uint32) * np.uint32(16 * columns)
+def queue() -> U32:
+    """Room for the rows and entries of one block."""
+    return np.zeros((2, _BLOCK + _AHEAD), np.uint32)
 
 
 @lean_kernel
-def mark_exact(row_of: I32, seeds: U64, levels: int, a: I32, b: I32, exact: Bools) -> None:
-    """Mark the edges that rows do not hold: an end has no row, or a column is too shallow."""
-    for i in range(len(a)):
-        exact[i] = False
+def mark_deep(seeds: U64, levels: int, a: I32, b: I32, deep: Bools) -> None:
+    """Mark the edges that lie below ``levels`` in some column."""
+    deep[:] = False
     for seed in seeds[FIRST_GROUP:]:
         for i in range(len(a)):
-            exact[i] |= has_depth(mix(edge_id(a[i], b[i]), seed), min(levels, FIELD_BITS))
-    if levels > FIELD_BITS:
-        for i in range(len(a)):
-            if exact[i]:
-                exact[i] = deepest_bucket(edge_id(a[i], b[i]), seeds) > levels
-    for i in range(len(a)):
-        exact[i] |= (row_of[np.uint32(a[i])] == 0) | (row_of[np.uint32(b[i])] == 0)
+            deep[i] |= has_depth(mix(edge_id(a[i], b[i]), seed), min(levels, FIELD_BITS))
+    for i in range(len(a) if levels > FIELD_BITS else 0):
+        if deep[i]:
+            deep[i] = deepest_bucket(edge_id(a[i], b[i]), seeds) > levels
 
 
 @lean_kernel
-def count_depths(seeds: U64, a: I32, b: I32, counts: I64) -> None:
-    """Tally edges by their deepest bucket."""
+def find_rows(
+    row_of: I32, edges: Columns, exact: Bools, first: I32, second: I32
+) -> tuple[int, int]:
+    """Also mark the edges with an end that has no row. Give the others' rows, for :func:`push`.
+
+    Returns how many of those are deletes, and how many have a count that no gutter can hold.
+    """
+    a, b, times = edges
     for i in range(len(a)):
-        counts[min(deepest_bucket(edge_id(a[i], b[i]), seeds), len(counts) - 1)] += 1
-
-
-@inline
-def _add_slowly(state: State, row: int, edge: np.uint64, times: np.uint64, group: int) -> None:
-    buckets, _, _, seeds = state
-    for column in range(GROUP * group, GROUP * (group + 1)):
-        bucket = bucket_of(edge, column, seeds)
-        buckets[row, bucket, column, 0] += times * edge
-        buckets[row, bucket, column, 1] += times * fingerprint(edge, seeds[FINGERPRINT])
+        first[i], second[i] = row_of[np.uint32(a[i])], row_of[np.uint32(b[i])]
+    deletes = heavy = 0
+    for i in range(len(a)):
+        held = (first[i] != 0) & (second[i] != 0) & ~exact[i]
+        unit = (times[i] == 1) | (times[i] == -1)
+        exact[i] = not held
+        first[i], second[i] = first[i] * (held & unit) - 1, second[i] * (held & unit) - 1
+        deletes += held & (times[i] < 0)
+        heavy += held & ~unit
+    return deletes, heavy
 
 
 @lean_kernel
-def _flush(state: State, gutters: Gutters, row: int, scratch: U64) -> None:
+def _flush(state: State, gutters: Gutters, row: int, scratch: Scratch) -> None:
     buckets, totals, vertex_of, seeds = state
-    entries, filled, offsets = gutters
-    size, vertex = np.uint64(filled[row]), vertex_of[row]
-    base = row * buckets.strides[0]
-    for byte in range(base, base + min(buckets.strides[0], 4096), 64):
-        prefetch(buckets, byte)
-    edges, turns, ids, prints, words = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4]
+    entries, filled = gutters
+    edges, pairs, words, fields, offsets = scratch
+    size, vertex = u64(filled[row]), vertex_of[row]
     print_seed, check_seed = seeds[FINGERPRINT], seeds[CHECK]
     signed = unsigned = degree = np.uint64(0)
     for i in range(size):
-        other = np.int64(entries[row, i] >> np.uint32(1))
+        other = i64(entries[row, i] >> np.uint32(1))
         sign = np.uint64(1) - np.uint64(2) * np.uint64(entries[row, i] & np.uint32(1))
-        turn = sign if vertex < other else np.uint64(0) - sign  # an edge cancels inside a set
+        negative = (vertex > other) != (sign != 1)  # opposite at the two ends: it cancels in a set
         edge = edge_id(vertex, other)
-        check = mix(edge, check_seed)
-        edges[i], turns[i] = edge, turn
-        ids[i], prints[i] = turn * edge, turn * fingerprint(edge, print_seed)
-        signed += turn * check
-        unsigned += sign * check
+        mark, check = fingerprint(edge, print_seed), mix(edge, check_seed)
+        edges[i] = edge
+        pairs[u64(2) * i] = np.uint64(0) - edge if negative else edge
+        pairs[u64(2) * i + u64(1)] = np.uint64(0) - mark if negative else mark
+        signed += np.uint64(0) - check if negative else check
+        unsigned += check if sign == 1 else np.uint64(0) - check
         degree += sign
     totals[row, SIGNED] += signed
     totals[row, UNSIGNED] += unsigned
     totals[row, DEGREE] += degree
+    stride = np.uint32(buckets.strides[1])
     for group in range(len(seeds) - FIRST_GROUP):
-        seed, start = seeds[FIRST_GROUP + group], base + 16 * GROUP * group
+        seed, start = seeds[FIRST_GROUP + group], row * buckets.strides[0] + 16 * GROUP * group
         for i in range(size):
             words[i] = mix(edges[i], seed)
+        for i in range(u64(GROUP) * size):
+            offsets[i] = np.uint32(field_bucket(fields[i])) * stride
+        for j in range(GROUP * i64(size) if buckets.shape[1] > FIELD_BITS + 1 else 0):
+            if fields[j] == 0:  # only rows this deep can be given such an edge
+                offsets[j] = bucket_of(edges[j // GROUP], GROUP * group + j % GROUP, seeds) * stride
         for i in range(size):
-            word, first, second = words[i], ids[i], prints[i]
-            if has_depth(word, FIELD_BITS):
-                _add_slowly(state, row, edges[i], turns[i], group)
-                continue
+            pair = pairs[u64(2) * i], pairs[u64(2) * i + u64(1)]
             for column in range(GROUP):
-                offset = offsets[word >> np.uint64(FIELD_BITS * column) & FIELD_MASK]
-                add_pair(buckets, start + 16 * column + offset, first, second)
+                add_pair(buckets, start + 16 * column + offsets[u64(GROUP) * i + u64(column)], pair)
     filled[row] = 0
+
+
+@inline
+def _queue_share(ends: Columns, block: int, share: tuple[int, int], queue: U32) -> int:
+    """Queue one share's entries of a block. Shares own alternate runs of 128 rows."""
+    row_at, other, times = ends
+    owner_bits, owner = np.int32((share[1] - 1) << 7 | -(1 << 31)), np.int32(share[0] << 7)
+    size = u64(0)
+    for start in range(u64(block), u64(min(block + _BLOCK, len(other))), u64(64)):
+        mine = u64(0)  # a mask, not a branch for each: ownership is unpredictable
+        for bit in range(min(u64(64), u64(len(other)) - start)):
+            mine |= u64(row_at[start + bit] & owner_bits == owner) << bit
+        while mine:
+            i = start + u64(trailing_zeros(mine))
+            queue[0, size], queue[1, size] = row_at[i], other[i] << 1 | (times[i] < 0)
+            size += u64(1)
+            mine &= mine - u64(1)
+    return i64(size)
+
+
+@lean_kernel
+def _pour(gutters: Gutters, queue: U32, start: int, stop: int) -> int:
+    """Move queued entries to their gutters, up to one that fills its gutter or finds it full."""
+    entries, filled = gutters
+    for j in range(u64(start), u64(stop)):
+        row, ahead = queue[0, j], queue[0, j + u64(_AHEAD)]
+        prefetch(entries, 4 * (GUTTER_ROOM * i64(ahead) + filled[ahead]))
+        count = filled[row]
+        if count >= GUTTER - 1:
+            return i64(j)
+        entries[row, count], filled[row] = queue[1, j], count + 1
+    return stop
 
 
 @lean_kernel
 def push(
     state: State,
     gutters: Gutters,
-    row_of: I32,
-    edges: tuple[I32, I32, I32],
-    exact: Bools,
+    ends: Columns,
     share: tuple[int, int],
-    work: tuple[U64, U32, U32],
+    queue: U32,
+    scratch: Scratch,
 ) -> None:
-    """Add the unmarked edges to the rows of one share. Shares own alternate runs of 128 rows."""
-    entries, filled, _ = gutters
-    a, b, times = edges
-    scratch, rows, waiting = work
-    for start in range(0, len(a), _BLOCK):
-        size = np.uint64(0)
-        for i in range(np.uint64(start), np.uint64(min(start + _BLOCK, len(a)))):
-            for vertex, other in ((a[i], b[i]), (b[i], a[i])):
-                row = row_of[np.uint32(vertex)] - 1
-                rows[size], waiting[size] = row, other << 1 | (times[i] < 0)
-                mine = (row >> 7 & share[1] - 1 == share[0]) & ~exact[i]
-                if mine & (times[i] * times[i] != 1):
-                    _add_counted(state, row, other, times[i])
-                else:
-                    size += np.uint64(mine)  # without a branch: ownership is unpredictable
-        for j in range(size):
-            row = rows[j]
-            entries[row, filled[row]] = waiting[j]
-            filled[row] += 1
-            if filled[row] == GUTTER:
-                _flush(state, gutters, np.int64(row), scratch)
-
-
-@inline
-def _add_counted(state: State, row: int, other: int, times: int) -> None:
-    _, totals, vertex_of, seeds = state
-    edge = edge_id(vertex_of[row], other)
-    turn = np.uint64(np.int64(times if vertex_of[row] < other else -times))
-    check = mix(edge, seeds[CHECK])
-    totals[row, SIGNED] += turn * check
-    totals[row, UNSIGNED] += np.uint64(np.int64(times)) * check
-    totals[row, DEGREE] += np.uint64(np.int64(times))
-    for group in range(len(seeds) - FIRST_GROUP):
-        _add_slowly(state, row, edge, turn, group)
+    """Add edges at one of their ends: its row (or -1), the other vertex, and 1 or -1."""
+    buckets, (entries, filled) = state[0], gutters
+    full = -1  # flushed only when the next one fills, so that its row has time to reach the cache
+    for block in range(0, len(ends[0]), _BLOCK):
+        size = _queue_share(ends, block, share, queue)
+        at = _pour(gutters, queue, i64(0), size)
+        while at < size:
+            row = i64(queue[0, at])
+            if filled[row] < GUTTER:
+                entries[row, GUTTER - 1], filled[row] = queue[1, at], GUTTER
+                at += 1
+                for byte in range(0, min(buckets.strides[0], 4096), 64):
+                    prefetch(buckets, row * buckets.strides[0] + byte)
+                for byte in range(0, 4 * GUTTER_ROOM, 64):
+                    prefetch(entries, 4 * GUTTER_ROOM * row + byte)
+                row, full = full, row
+            if row >= 0 and filled[row] == GUTTER:
+                _flush(state, gutters, row, scratch)
+            at = _pour(gutters, queue, at, size)
 
 
 @lean_kernel
-def flush_rows(state: State, gutters: Gutters, start: int, stop: int, scratch: U64) -> None:
+def add_counted(state: State, row_of: I32, edges: Columns) -> None:
+    """Add edges of any count, one by one."""
+    buckets, totals, _, seeds = state
+    a, b, times = edges
+    for i in range(len(a)):
+        edge, count = edge_id(a[i], b[i]), np.uint64(i64(times[i]))
+        mark, check = fingerprint(edge, seeds[FINGERPRINT]), mix(edge, seeds[CHECK])
+        for vertex, turn in ((min(a[i], b[i]), count), (max(a[i], b[i]), np.uint64(0) - count)):
+            row = row_of[vertex] - 1
+            totals[row, SIGNED] += turn * check
+            totals[row, UNSIGNED] += count * check
+            totals[row, DEGREE] += count
+            for column in range(buckets.shape[2]):
+                bucket = bucket_of(edge, column, seeds)
+                buckets[row, bucket, column, 0] += turn * edge
+                buckets[row, bucket, column, 1] += turn * mark
+
+
+@lean_kernel
+def flush_rows(state: State, gutters: Gutters, start: int, stop: int, scratch: Scratch) -> None:
     for row in range(start, stop):
         if gutters[1][row]:
-            _flush(state, gutters, row, scratch)
+            _flush(state, gutters, i64(row), scratch)

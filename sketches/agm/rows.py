@@ -4,12 +4,12 @@ import numpy as np
 
 from sketches.agm import ingest
 from sketches.agm.bucket import FIRST_GROUP, GROUP
-from sketches.core.arrays import I32, Arrays, Bools, blank, drain, extended
+from sketches.core.arrays import I32, I64, Arrays, Bools, blank, drain, extended
 from sketches.core.hashing import derive
 from sketches.core.table import Counted
-from sketches.core.threads import in_shares, in_slices
+from sketches.core.threads import Backlog, in_slices
 
-_FIXED_BYTES = 4 * ingest.GUTTER + 1 + 24 + 8  # gutter, totals, and the two index maps
+_FIXED_BYTES = 4 * ingest.GUTTER_ROOM + 1 + 24 + 8  # gutter, totals, and the two index maps
 
 
 def first_levels(columns: int) -> int:
@@ -34,12 +34,12 @@ class Rows:
         self.row_of = blank(0, np.int32)  # row + 1, or 0
         self.saw_deletes = False
         self._count = 0
+        self._backlog = Backlog()  # finished before rows are read or moved
         self._buckets = blank((0, first_levels(columns) + 1, columns, 2), np.uint64)
         self._totals = blank((0, 3), np.uint64)
         self._vertex_of = blank(0, np.int32)
-        self._entries = blank((0, ingest.GUTTER), np.uint32)
+        self._entries = blank((0, ingest.GUTTER_ROOM), np.uint32)
         self._filled = blank(0, np.uint8)
-        self._offsets = ingest.field_offsets(columns)
 
     def __len__(self) -> int:
         return self._count
@@ -59,11 +59,12 @@ class Rows:
 
     def settled(self) -> ingest.State:
         """Buckets, totals, vertices and seeds, with nothing left in a gutter."""
+        self._backlog.finish()
         state, gutters = self._state, self._gutters
         if self._filled.any():
 
             def flush(part: slice) -> None:
-                ingest.flush_rows(state, gutters, part.start, part.stop, ingest.workspace()[0])
+                ingest.flush_rows(state, gutters, part.start, part.stop, ingest.scratch())
 
             in_slices(self._count, flush)
         return state
@@ -71,6 +72,7 @@ class Rows:
     def promote(self, vertices: I32) -> None:
         """Give rows to vertices, in rising order, that have none."""
         if len(vertices):
+            self._backlog.finish()
             start, self._count = self._count, self._count + len(vertices)
             self._buckets = extended(self._buckets, self._count)
             self._totals = extended(self._totals, self._count)
@@ -85,23 +87,31 @@ class Rows:
         """Let ``row_of`` be indexed by any of ``size`` vertices."""
         self.row_of = extended(self.row_of, size)
 
-    def not_held(self, edges: Counted) -> Bools:
-        """Mark the edges that belong with the caller."""
-        a, b, exact = edges.a, edges.b, np.empty(len(edges.a), np.bool_)
-        rule = (self.row_of, self.seeds, self.levels)
-        in_slices(len(a), lambda s: ingest.mark_exact(*rule, a[s], b[s], exact[s]))
-        return exact
+    def would_hold(self, edges: Counted, levels: int) -> int:
+        """How many of some edges the rows would hold, if they had this many levels."""
+        return int(np.count_nonzero(~self._sort(edges, levels)[0]))
 
     def add(self, edges: Counted) -> Bools:
-        """Add the edges that rows hold, and mark the others."""
-        exact = self.not_held(edges)
-        self.saw_deletes = self.saw_deletes or bool(((edges.times < 0) & ~exact).any())
-        work = (self._state, self._gutters, self.row_of, (edges.a, edges.b, edges.times), exact)
-        in_shares(len(exact), lambda i, n: ingest.push(*work, (i, n), ingest.workspace()))
+        """Add the edges that rows hold, and mark the others, which belong with the caller."""
+        a, b, times, _ = edges
+        exact, (first, second), (deletes, heavy) = self._sort(edges, self.levels)
+        self.saw_deletes |= bool(deletes)
+        state, gutters = self._state, self._gutters
+
+        def push(share: int, shares: int) -> None:
+            work = ingest.queue(), ingest.scratch()
+            for ends in ((first, b, times), (second, a, times)):
+                ingest.push(state, gutters, ends, (share, shares), *work)
+
+        self._backlog.add(len(a), push)
+        if heavy:
+            self._backlog.finish()
+            ingest.add_counted(state, self.row_of, edges.take(~exact & (first < 0))[:3])
         return exact
 
     def deepen(self, levels: int) -> None:
         """Add levels. The caller must then hand over the edges that have come within reach."""
+        self._backlog.finish()
         old = self._buckets
         self._buckets = blank((self._count, levels + 1, self.columns, 2), np.uint64)
         for piece in drain(old):
@@ -111,7 +121,7 @@ class Rows:
     def release_empty(self) -> None:
         """Take back the rows that deletes have emptied."""
         buckets, totals, vertex_of, _ = self.settled()
-        kept = totals.any(axis=1)
+        kept = np.asarray(totals.any(axis=1))
         if kept.all():
             return
         old, self._buckets = self._buckets, blank((int(kept.sum()), *buckets.shape[1:]), np.uint64)
@@ -131,9 +141,19 @@ class Rows:
         self._buckets, self.saw_deletes = arrays["buckets"], bool(arrays["flags"][0])
         self._adopt(arrays["totals"], arrays["vertices"])
 
+    def _sort(self, edges: Counted, levels: int) -> tuple[Bools, I32, I64]:
+        exact, rows = np.empty(len(edges.a), np.bool_), np.empty((2, len(edges.a)), np.int32)
+
+        def sort(part: slice) -> tuple[int, int]:
+            a, b, times, _ = edges.take(part)
+            ingest.mark_deep(self.seeds, levels, a, b, exact[part])
+            return ingest.find_rows(self.row_of, (a, b, times), exact[part], *rows[:, part])
+
+        return exact, rows, np.sum(in_slices(len(exact), sort), axis=0)
+
     def _adopt(self, totals: np.ndarray, vertex_of: I32) -> None:
         self._count, self._totals, self._vertex_of = len(totals), totals, vertex_of
-        self._entries = blank((self._count, ingest.GUTTER), np.uint32)
+        self._entries = blank((self._count, ingest.GUTTER_ROOM), np.uint32)
         self._filled = blank(self._count, np.uint8)
         self.row_of = blank(int(vertex_of.max(initial=-1)) + 1, np.int32)
         self.row_of[vertex_of] = np.arange(1, self._count + 1)
@@ -145,4 +165,4 @@ class Rows:
 
     @property
     def _gutters(self) -> ingest.Gutters:
-        return self._entries, self._filled, self._offsets
+        return self._entries, self._filled

@@ -37,5 +37,5 @@ def _first(edges: Counted, column: int, seeds: U64) -> tuple[I32, U64]:
     a, b = edges.a[edges.times > 0], edges.b[edges.times > 0]
     depth = np.maximum(buckets_in(a, b, column, seeds), 1).astype(np.uint64)
     ranks = depth << np.uint64(56) | check_words(a, b, seeds[CHECK]) >> np.uint64(8)
-    first = ranks.argmax(keepdims=True) if len(ranks) else np.zeros(0, np.int64)
+    first = np.flatnonzero(ranks == ranks.max(initial=0))[:1]
     return np.concatenate([a[first], b[first]]), ranks[first]

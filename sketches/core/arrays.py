@@ -20,23 +20,26 @@ F64 = NDArray[np.float64]
 Arrays = dict[str, NDArray[Any]]
 
 _Scalar = TypeVar("_Scalar", bound=np.generic)
+_ALIGNMENT = 128
 _MAPPED_FROM = 1 << 18
-_HUGE_FROM = 4 << 20
-_PIECE_BYTES = 1 << 20
+_HUGE_PAGE = 2 << 20
+_PIECE_BYTES = 1 << 19
 
 
 def blank(shape: int | tuple[int, ...], dtype: type[_Scalar]) -> NDArray[_Scalar]:
     """Zeros that cost no memory until written, and go back to the system when dropped."""
     size = math.prod(shape if isinstance(shape, tuple) else (shape,)) * np.dtype(dtype).itemsize
     if size < _MAPPED_FROM or not hasattr(mmap, "MAP_PRIVATE"):
-        return np.zeros(shape, dtype)
-    try:
-        pages = mmap.mmap(-1, size, flags=mmap.MAP_PRIVATE)
+        # Aligned, or threads that own alternate runs of an array would share cache lines.
+        room = np.zeros(size + _ALIGNMENT, np.uint8)
+        return np.ndarray(shape, dtype, room, -room.ctypes.data % _ALIGNMENT)
+    try:  # a mapping of whole huge pages starts on one; the spare end is never touched
+        pages = mmap.mmap(-1, size + -size % _HUGE_PAGE, flags=mmap.MAP_PRIVATE)
     except OSError as error:
         raise MemoryError(f"cannot allocate {size:,} bytes") from error
-    if size >= _HUGE_FROM and hasattr(mmap, "MADV_HUGEPAGE"):
+    if size >= _HUGE_PAGE and hasattr(mmap, "MADV_HUGEPAGE"):
         with contextlib.suppress(OSError):
-            pages.madvise(mmap.MADV_HUGEPAGE)
+            pages.madvise(mmap.MADV_HUGEPAGE, 0, size - size % _HUGE_PAGE)
     return np.ndarray(shape, dtype, buffer=pages)
 
 
@@ -51,7 +54,7 @@ def drain(array: NDArray[Any]) -> Iterator[slice]:
     for start in range(0, len(array), step):
         stop = min(start + step, len(array))
         yield slice(start, stop)
-        upto = stop * stride // mmap.PAGESIZE * mmap.PAGESIZE
+        upto = stop * stride // _HUGE_PAGE * _HUGE_PAGE
         if isinstance(array.base, mmap.mmap) and upto > freed:
             array.base.madvise(mmap.MADV_DONTNEED, freed, upto - freed)
             freed = upto

@@ -91,6 +91,6 @@ def _column(ids: ArrayLike) -> NDArray[Any]:
     if column.ndim != 1:
         raise SketchError("bad_update", "u and v must each be one column of ids")
     integers = column.dtype.kind in "iu" or set(map(type, column)) <= {int}
-    if integers and -(2**63) <= column.min(initial=0) and column.max(initial=0) < 2**63:
-        return np.require(column, np.int64, "CA")
+    if integers and column.min(initial=0) >= -(2**63) and column.max(initial=0) < 2**63:
+        return np.require(column, np.int64, ["C", "A"])
     return column.astype(object)

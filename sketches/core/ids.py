@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from sketches.core.arrays import I32, I64, U8, U32, U64, Arrays, blank, extended
 from sketches.core.batch import Names, VertexId, spell
 from sketches.core.hashing import GOLDEN, mix
-from sketches.core.intrinsics import prefetch, scale
+from sketches.core.intrinsics import i64, prefetch, scale, u64
 from sketches.core.jit import inline, lean_kernel
 from sketches.core.keys import NO_TEXT, Keys, frozen, keys_of, word_at
 from sketches.core.threads import in_slices
@@ -17,10 +17,11 @@ from sketches.errors import SketchError
 
 MAX_VERTICES = 2**31 - 2
 _TEXT = np.uint32(1 << 31)  # a slot holds index + 1, and this bit if the id is a text
-_AHEAD = 16
+_AHEAD, _BLOCK = 16, 128
 _NO_NAMES: Names = (np.zeros(1, np.int64), NO_TEXT)
 
-_Table = tuple[U32, U64, I64, U8]  # slots, key of each vertex, offsets of its text, the texts
+# Slots by hash, slots of small integers by value, each vertex's key, offsets of its text, the texts
+_Table = tuple[U32, U32, U64, I64, U8]
 _Column = tuple[U64, U8, I64, I64, U8]  # keys, text flags, place among the names, the names
 
 
@@ -30,6 +31,7 @@ class VertexIds:
     def __init__(self) -> None:
         self._count = 0
         self._slots = blank(16, np.uint32)
+        self._direct = blank(0, np.uint32)  # in use only while most ids are small integers
         self._keys = blank(8, np.uint64)
         self._offsets = blank(1, np.int64)  # grows only once there is a text
         self._texts = blank(0, np.uint8)
@@ -39,19 +41,20 @@ class VertexIds:
 
     @property
     def nbytes(self) -> int:
-        return sum(array.nbytes for array in self.save().values())
+        return sum(array.nbytes for array in (self._slots, self._direct, *self.save().values()))
 
     def intern(self, column: I64, names: Names | None = None) -> I32:
         """The index of each id, adding those not seen before."""
-        return self.intern_together([column], names)[0]
+        return np.asarray(self.intern_together([column], names)[0])
 
     def intern_together(self, columns: Sequence[I64], names: Names | None) -> I32:
         """Intern columns row by row, so that indexes do not depend on where batches end."""
         indexes, missing, packed = self._look_up(columns, names)
-        at = 0
-        while missing and at < indexes.shape[1]:
+        rows = np.flatnonzero((indexes[0] | indexes[-1]) < 0) if missing else np.zeros(0, np.int64)
+        while len(rows):
             self._make_room(names is not None)
-            at, self._count = _add(self._table, self._count, packed, indexes, at)
+            done, self._count = _add(self._table, self._count, packed, indexes, rows)
+            rows = rows[done:]
         return indexes
 
     def find(self, ids: Sequence[object]) -> I32:
@@ -113,21 +116,23 @@ class VertexIds:
     def save(self) -> Arrays:
         offsets = self._offsets[: self._count + 1]
         keys, texts = self._keys[: self._count], self._texts[: offsets[-1]]
-        return {"slots": self._slots, "keys": keys, "offsets": offsets, "texts": texts}
+        return {"keys": keys, "offsets": offsets, "texts": texts}
 
     def load(self, arrays: Arrays) -> None:
-        self._slots, self._keys = arrays["slots"], arrays["keys"]
-        self._offsets, self._texts = arrays["offsets"], arrays["texts"]
+        self._keys, self._offsets, self._texts = arrays["keys"], arrays["offsets"], arrays["texts"]
         self._count = len(self._keys)
+        self._slots = self._direct = blank(0, np.uint32)  # built at the first look-up
 
     @property
     def _table(self) -> _Table:
-        return self._slots, self._keys, self._offsets, self._texts
+        return self._slots, self._direct, self._keys, self._offsets, self._texts
 
     def _look_up(
         self, columns: Sequence[I64], names: Names | None
     ) -> tuple[I32, int, tuple[_Column, _Column]]:
-        offsets, data = map(frozen, names or _NO_NAMES)
+        if not len(self._slots):
+            self._reindex(self._count)
+        offsets, data = (frozen(array) for array in names or _NO_NAMES)
         packed: list[_Column] = []
         for column in columns:
             words, text = keys_of(column, names)
@@ -150,8 +155,13 @@ class VertexIds:
             self._offsets = extended(self._offsets, len(self._keys) + 1)
             self._texts = extended(self._texts, int(self._offsets[self._count]) + 2048)
         if 5 * needed > 3 * len(self._slots):
-            self._slots = blank(2 * len(self._slots), np.uint32)
-            _rebuild(self._table, self._count)
+            self._reindex(needed)
+
+    def _reindex(self, room: int) -> None:
+        size = max(16, 1 << (5 * room // 3).bit_length())
+        mostly_small = 2 * np.count_nonzero(self._keys[: self._count] < size) > self._count
+        self._slots, self._direct = blank(size, np.uint32), blank(size * mostly_small, np.uint32)
+        _rebuild(self._table, self._count)
 
 
 def _unsigned(name: str) -> VertexId:
@@ -162,14 +172,12 @@ def _unsigned(name: str) -> VertexId:
 
 @inline
 def _home(word: np.uint64, size: int) -> np.uint64:
-    # Multiplying alone spreads small consecutive ids with almost no collisions.
-    small = word < np.uint64(2 * size)
-    return np.uint64(scale(word * GOLDEN if small else mix(word, GOLDEN), size))
+    return np.uint64(scale(mix(word, GOLDEN), size))
 
 
 @inline
 def _same_text(table: _Table, index: int, column: _Column, i: int) -> bool:
-    _, _, offsets, texts = table
+    _, _, _, offsets, texts = table
     _, _, places, starts, data = column
     start, stop, own = starts[places[i]], starts[places[i] + 1], offsets[index]
     end = offsets[index + 1]
@@ -184,47 +192,66 @@ def _same_text(table: _Table, index: int, column: _Column, i: int) -> bool:
 @inline
 def _probe(table: _Table, column: _Column, i: int) -> tuple[int, np.uint64]:
     """The id's index and slot; or -1 and the slot where it belongs."""
-    slots, keys, _, _ = table
+    slots, direct, keys, _, _ = table
     word = column[0][i]
     is_text = len(column[1]) > 0 and column[1][i] != 0
+    if word < np.uint64(len(direct)):  # no text has so small a key
+        return i64(direct[word]) - 1, word
     at = _home(word, len(slots))
     while slots[at] != 0:
         index = np.uint64(slots[at] & ~_TEXT) - np.uint64(1)
         if keys[index] == word and (slots[at] >= _TEXT) == is_text:
             hashed = is_text and word >= np.uint64(1 << 63)
-            if not hashed or _same_text(table, np.int64(index), column, i):
-                return np.int64(index), at
+            if not hashed or _same_text(table, i64(index), column, i):
+                return i64(index), at
         at = (at + np.uint64(1)) & np.uint64(len(slots) - 1)
     return -1, at
 
 
+@inline
+def _prefetch(table: _Table, word: np.uint64) -> None:
+    if word < np.uint64(len(table[1])):
+        prefetch(table[1], 4 * i64(word))
+    else:
+        prefetch(table[0], 4 * i64(_home(word, len(table[0]))))
+
+
 @lean_kernel
 def _find(table: _Table, column: _Column, indexes: I32, start: int, stop: int) -> int:
-    slots, keys, _, _ = table
+    slots, direct, keys, _, _ = table
     words = column[0]
-    beyond_cache = len(slots) > 1 << 16
     missing = 0
-    for i in range(np.uint64(start), np.uint64(stop)):
-        if beyond_cache and i + 2 * _AHEAD < stop:
-            prefetch(slots, 4 * _home(words[i + 2 * _AHEAD], len(slots)))
-            prefetch(keys, 8 * (slots[_home(words[i + _AHEAD], len(slots))] & ~_TEXT) - 8)
-        index, _ = _probe(table, column, i)
-        indexes[i] = index
-        missing += index < 0
+    for block in range(start, stop, _BLOCK):
+        rows = range(u64(block), u64(min(block + _BLOCK, stop)))
+        largest = np.uint64(0)
+        for i in rows:
+            largest = max(largest, words[i])
+        if largest < np.uint64(len(direct)):
+            for i in rows:
+                indexes[i] = i64(direct[words[i]]) - 1
+        else:
+            for i in rows:
+                _prefetch(table, words[i])
+            for i in rows:
+                prefetch(keys, 8 * i64(slots[_home(words[i], len(slots))] & ~_TEXT) - 8)
+            for i in rows:
+                indexes[i] = _probe(table, column, i)[0]
+        for i in rows:
+            missing += indexes[i] < 0
     return missing
 
 
 @lean_kernel
 def _add(
-    table: _Table, count: int, columns: tuple[_Column, _Column], indexes: I32, start: int
+    table: _Table, count: int, columns: tuple[_Column, _Column], indexes: I32, rows: I64
 ) -> tuple[int, int]:
-    """Fill in the missing indexes until room runs out. Returns the row reached, and the count."""
-    slots, keys, offsets, texts = table
+    """Fill in the missing indexes until room runs out. Returns the rows done, and the count."""
+    slots, direct, keys, offsets, texts = table
     has_texts = len(offsets) > 1
-    for i in range(start, indexes.shape[1]):
+    for done in range(len(rows)):
+        i, ahead = rows[done], rows[min(done + _AHEAD, len(rows) - 1)]
         for side in range(len(indexes)):
-            if i + _AHEAD < indexes.shape[1] and indexes[side, i + _AHEAD] < 0:
-                prefetch(slots, 4 * _home(columns[side][0][i + _AHEAD], len(slots)))
+            _prefetch(table, columns[side][0][ahead])
             if indexes[side, i] >= 0:
                 continue
             index, at = _probe(table, columns[side], i)
@@ -233,27 +260,30 @@ def _add(
                 is_text = len(text) > 0 and text[i] != 0
                 size = starts[places[i] + 1] - starts[places[i]] if is_text else 0
                 if count == len(keys) or 5 * (count + 1) > 3 * len(slots):
-                    return i, count
+                    return done, count
                 if has_texts:
                     if count + 1 == len(offsets) or offsets[count] + size > len(texts):
-                        return i, count
+                        return done, count
                     for j in range(size):
                         texts[offsets[count] + j] = data[starts[places[i]] + j]
                     offsets[count + 1] = offsets[count] + size
                 index = count
                 count += 1
                 keys[index] = words[i]
-                slots[at] = count | _TEXT if is_text else count
+                held = direct if words[i] < np.uint64(len(direct)) else slots
+                held[at] = count | _TEXT if is_text else count
             indexes[side, i] = index
-    return indexes.shape[1], count
+    return len(rows), count
 
 
 @lean_kernel
 def _rebuild(table: _Table, count: int) -> None:
-    slots, keys, offsets, _ = table
+    slots, direct, keys, offsets, _ = table
     for index in range(count):
-        if index + _AHEAD < count:
-            prefetch(slots, 4 * _home(keys[index + _AHEAD], len(slots)))
+        _prefetch(table, keys[min(index + _AHEAD, count - 1)])
+        if keys[index] < np.uint64(len(direct)):
+            direct[keys[index]] = index + 1
+            continue
         at = _home(keys[index], len(slots))
         while slots[at] != 0:
             at = (at + np.uint64(1)) & np.uint64(len(slots) - 1)

@@ -3,12 +3,17 @@
 from collections.abc import Callable
 from typing import Any, cast
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
 _I8, _I32, _I64 = ir.IntType(8), ir.IntType(32), ir.IntType(64)
+
+# In a kernel these are conversions between machine words, which a type checker may call ints.
+i64: Callable[[Any], int] = cast(Any, np.int64)
+u64: Callable[[Any], int] = cast(Any, np.uint64)
 
 
 def _instruction(definition: Callable[..., Any]) -> Callable[..., Any]:
@@ -36,17 +41,20 @@ def prefetch(_typing: Any, array: Any, byte: Any) -> Any:
 
 
 @_instruction
-def add_pair(_typing: Any, array: Any, byte: Any, first: Any, second: Any) -> Any:
-    """Add to the two 64-bit words ``byte`` bytes into ``array``, as one vector."""
+def add_pair(_typing: Any, array: Any, byte: Any, pair: Any) -> Any:
+    """Add a pair of words to the two that lie ``byte`` bytes into ``array``, as one vector."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
         lanes = ir.VectorType(_I64, 2)
         pointer = _address(context, builder, signature, args, lanes)
-        pair = builder.insert_element(ir.Constant(lanes, ir.Undefined), args[2], _I32(0))
-        pair = builder.insert_element(pair, args[3], _I32(1))
-        builder.store(builder.add(builder.load(pointer, align=8), pair), pointer, align=8)
+        vector = ir.Constant(lanes, ir.Undefined)
+        for lane in range(2):
+            vector = builder.insert_element(
+                vector, builder.extract_value(args[2], lane), _I32(lane)
+            )
+        builder.store(builder.add(builder.load(pointer, align=8), vector), pointer, align=8)
 
-    return types.void(array, types.int64, types.uint64, types.uint64), generate
+    return types.void(array, types.int64, types.UniTuple(types.uint64, 2)), generate
 
 
 @_instruction
@@ -57,6 +65,20 @@ def load_word(_typing: Any, array: Any, byte: Any) -> Any:
         return builder.load(_address(context, builder, signature, args, _I64), align=1)
 
     return types.uint64(array, types.int64), generate
+
+
+@_instruction
+def equal_words(_typing: Any, array: Any, byte: Any, word: Any) -> Any:
+    """A bit for each of the eight 64-bit words from ``byte`` on, set if it equals ``word``."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        lanes = ir.VectorType(_I64, 8)
+        words = builder.load(_address(context, builder, signature, args, lanes), align=8)
+        one = builder.insert_element(ir.Constant(lanes, ir.Undefined), args[2], _I32(0))
+        each = builder.shuffle_vector(one, one, ir.Constant(ir.VectorType(_I32, 8), [0] * 8))
+        return builder.zext(builder.bitcast(builder.icmp_unsigned("==", words, each), _I8), _I64)
+
+    return types.uint64(array, types.int64, types.uint64), generate
 
 
 @_instruction
@@ -72,12 +94,12 @@ def stopped(_typing: Any, flag: Any) -> Any:
 
 @_instruction
 def trailing_zeros(_typing: Any, word: Any) -> Any:
-    """The number of low zero bits; 64 for zero."""
+    """The number of low zero bits; for zero, the width of its type."""
 
     def generate(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        return builder.cttz(args[0], ir.IntType(1)(0))
+        return builder.zext(builder.cttz(args[0], ir.IntType(1)(0)), _I64)
 
-    return types.int64(types.uint64), generate
+    return types.int64(word), generate
 
 
 @_instruction

@@ -9,6 +9,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.core.runtime import rtsys
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _COMMON = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
@@ -28,7 +29,15 @@ def _cached(function: _Function, **options: bool) -> _Function:
     dispatcher = numba.njit(cache=True, **options, **_COMMON)(function)
     # Numba checks only the kernel's own file, and would run stale copies of inlined helpers.
     dispatcher._cache._cache_file._source_stamp = _stamp(function.__module__)
+    dispatcher._cache.load_overload = functools.partial(_load, dispatcher._cache)
     return cast(_Function, dispatcher)
+
+
+def _load(cache: Any, signature: Any, context: Any) -> Any:
+    """Load cached code without first setting up the whole compiler, which takes half a second."""
+    rtsys.initialize(context)
+    with cache._guard_against_spurious_io_errors():
+        return cache._load_overload(signature, context)
 
 
 def inline(function: _Function) -> _Function:

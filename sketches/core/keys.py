@@ -4,9 +4,10 @@ An integer is its own key, however it was spelled. A text of up to 7 bytes is pa
 A longer one is hashed, so equal keys then only suggest equal texts.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sketches.core.arrays import I64, U8, U64
 from sketches.core.batch import Names
@@ -31,7 +32,7 @@ class Keys(NamedTuple):
         return mix_all(words, seed)
 
 
-def frozen(array: np.ndarray) -> np.ndarray:
+def frozen(array: Any) -> NDArray[Any]:
     """A read-only view. Numba compiles once for writable input and again for read-only."""
     view = np.ascontiguousarray(array).view()
     view.flags.writeable = False
@@ -54,7 +55,7 @@ def word_at(data: U8, start: int, stop: int) -> np.uint64:
     size = min(stop - start, 8)
     word = np.uint64(0)
     if start + 8 <= len(data):
-        word = load_word(data, start)
+        word = np.uint64(load_word(data, start))
         return word if size == 8 else word & ((np.uint64(1) << np.uint64(8 * size)) - np.uint64(1))
     for i in range(size):
         word |= np.uint64(data[start + i]) << np.uint64(8 * i)

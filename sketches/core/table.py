@@ -1,26 +1,20 @@
-"""The exact table: an open-addressed map from edge to count."""
+"""The exact table: a map from edge to count."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from sketches.core.arrays import F64, I32, I64, U32, U64, Arrays, Bools, blank, drain
-from sketches.core.hashing import mix
-from sketches.core.intrinsics import prefetch, scale
-from sketches.core.jit import inline, kernel, lean_kernel
+from sketches.core import slots
+from sketches.core.arrays import F64, I32, I64, U64, Arrays, Bools, blank, drain
+from sketches.core.threads import in_shares
 
-BYTES_PER_EDGE = 19
-"""On average: a slot has 12 bytes, and the table is between 53% and 80% full."""
+BYTES_PER_EDGE = 20
+"""On average: five slots take 64 bytes, and the table is between 53% and 80% full."""
 
 _MAX_LOAD, _GROWTH = 0.8, 1.5
-_AHEAD = 16
-_PIECE = 1 << 16
-NO_TAGS = np.zeros(0, np.uint64)
-
-# A slot is the lower index, the higher index, the count and, if weighted, the weight's two halves.
-# It is free when its count is zero.
-Slots = U32
+_PIECE = _SHARED_FROM = 1 << 13
+_NO_TAGS = np.zeros(0, np.uint64)
 
 
 class Counted(NamedTuple):
@@ -53,7 +47,7 @@ class EdgeTable:
     """
 
     def __init__(self, weighted: bool = False, salt: int = 0) -> None:
-        self.slots: Slots = blank((8, 5 if weighted else 3), np.uint32)
+        self._lines = blank((2, slots.WEIGHTED if weighted else slots.PLAIN), np.uint64)
         self.salt = np.uint64(salt)
         self.weight_in_key = weighted
         self.tally = np.zeros(3, np.int64)  # entries, sum of counts, sum of negative counts
@@ -73,12 +67,17 @@ class EdgeTable:
 
     @property
     def nbytes(self) -> int:
-        return self.slots.nbytes
+        return self._lines.nbytes
 
     @property
     def limit(self) -> int:
         """The entries that fit before the table must grow."""
-        return int(_MAX_LOAD * len(self.slots))
+        return int(_MAX_LOAD * slots.WAYS * len(self._lines))
+
+    @property
+    def view(self) -> slots.Table:
+        """The table as kernels take it."""
+        return self._lines, self._lines.view(np.int32), self.salt, self.weight_in_key
 
     def add(self, edges: Counted) -> None:
         """Add to the counts, growing as needed."""
@@ -87,22 +86,22 @@ class EdgeTable:
 
     def add_until_full(self, edges: Counted) -> Counted:
         """Add to the counts. Returns the edges for which the table would have to grow."""
-        tags = self.tags(edges) if self.weight_in_key else NO_TAGS
-        times = edges.times.astype(np.int32, copy=False)
-        done = _add(self.slots, self.salt, self.tally, self.limit, edges.a, edges.b, times, tags)
-        if len(self.slots) > 64 and 5 * len(self) < len(self.slots):
-            self.refit()
-        return edges.take(slice(done, None))
+        done, shared = 0, min(len(edges.a), self.limit - len(self))
+        if min(shared, len(self._lines)) >= _SHARED_FROM:  # even if all are new, these fit
+            self._add(self._add(edges.take(slice(shared)), shared), 0)
+            done = shared
+        left = len(self._add(edges.take(slice(done, None)), 0).a)
+        self._shrink_if_sparse()
+        return edges.take(slice(len(edges.a) - left, None))
 
     def counts(self, edges: Counted) -> I32:
         """The count of each edge; zero for one that is not here."""
-        tags = self.tags(edges) if self.weight_in_key else NO_TAGS
-        return _counts(self.slots, self.salt, edges.a, edges.b, tags)
+        return slots.counts(self.view, edges.a, edges.b, self._keyed(edges))
 
     def pieces(self) -> Iterator[Counted]:
         """Every entry, with ``a < b``, a bounded number at a time."""
-        for start in range(0, len(self.slots), _PIECE):
-            yield _entries(self.slots[start : start + _PIECE])
+        for start in range(0, len(self._lines), _PIECE):
+            yield _entries(self._lines[start : start + _PIECE])
 
     def edges(self) -> Counted:
         """Every entry, with ``a < b``, negative ones included."""
@@ -110,161 +109,70 @@ class EdgeTable:
 
     def evict(self, take: Callable[[Counted], Bools]) -> None:
         """Offer every entry to ``take``, and forget those that it marks."""
-        for start in range(0, len(self.slots), _PIECE):
-            piece = self.slots[start : start + _PIECE]
-            entries = _entries(piece)
-            taken = take(entries)
-            piece[np.flatnonzero(piece[:, 2])[taken], 2] = 0
-            times = entries.times[taken]
-            self.tally -= (len(times), times.sum(), times[times < 0].sum())
-        self.refit()
+        kept = []
+        for piece in drain(self._lines):
+            entries = _entries(self._lines[piece])
+            kept.append(entries.take(np.flatnonzero(~take(entries))))
+        self.tally[:] = 0
+        for _, _, times, _ in kept:
+            self.tally += (len(times), times.sum(), times[times < 0].sum())
+        self._fill(kept.pop(0) for _ in range(len(kept)))
 
     def refit(self) -> None:
         """Move to a table with room to grow by half. The old one is freed as it is read."""
-        old = self.slots
-        size = max(8, int((len(self) + 1) * _GROWTH / _MAX_LOAD))
-        self.slots = blank((size, old.shape[1]), np.uint32)
-        for piece in drain(old):
-            _move(old[piece], self.slots, self.salt, self.weight_in_key)
+        old = self._lines
+        self._fill(_entries(old[piece]) for piece in drain(old))
 
     def save(self) -> Arrays:
-        return {"slots": self.slots, "tally": self.tally}
+        return {"lines": self._lines, "tally": self.tally}
 
     def load(self, arrays: Arrays) -> None:
-        self.slots, self.tally = arrays["slots"], arrays["tally"]
+        self._lines, self.tally = arrays["lines"], arrays["tally"]
 
     @staticmethod
     def tags(edges: Counted) -> U64:
         """The weights as words. Adding zero makes -0.0 and 0.0 one weight."""
         return (np.ones(len(edges.a)) if edges.w is None else edges.w + 0.0).view(np.uint64)
 
+    def _add(self, edges: Counted, effort: int) -> Counted:
+        """Add what can be added, on as many threads as ``effort`` is worth. Returns the rest."""
+        columns = (edges.a, edges.b, edges.times.astype(np.int32, copy=False), self._keyed(edges))
+        table, left = self.view, np.ones(len(edges.a), np.bool_)
+        room = self.limit - len(self)
 
-def _entries(slots: Slots) -> Counted:
-    columns, tags = _gather(slots)
-    return Counted(*columns, tags.view(np.float64) if slots.shape[1] > 3 else None)
+        def add(share: int, shares: int) -> I64:
+            region = (*self._region(share, shares), room // shares)
+            change, work = np.zeros(16, np.int64)[:3], np.empty((2, slots.BLOCK), np.uint32)
+            slots.add(table, change, columns, left, region, work)
+            return change
 
+        self.tally += sum(in_shares(effort, add))
+        return edges.take(
+            np.flatnonzero(left) if effort else slice(len(left) - np.count_nonzero(left), None)
+        )
 
-@inline
-def tag_at(slots: Slots, at: np.uint64) -> np.uint64:
-    return np.uint64(slots[at, 3]) | np.uint64(slots[at, 4]) << np.uint64(32)
+    def _keyed(self, edges: Counted) -> U64:
+        return self.tags(edges) if self.weight_in_key else _NO_TAGS
 
+    def _shrink_if_sparse(self) -> None:
+        if 4 * len(self) + 64 < self.limit:
+            self.refit()
 
-@inline
-def home(slots: Slots, salt: np.uint64, a: int, b: int, tag: np.uint64) -> np.uint64:
-    pair = np.uint64(min(a, b)) << np.uint64(32) | np.uint64(max(a, b))
-    return np.uint64(scale(mix(pair, salt + tag), len(slots)))
+    def _fill(self, pieces: Iterable[Counted]) -> None:
+        lines = 2 + int(len(self) * _GROWTH / _MAX_LOAD / slots.WAYS)
+        self._lines = blank((lines, self._lines.shape[1]), np.uint64)
+        for a, b, times, w in pieces:
+            slots.place_all(self.view, a, b, times, _NO_TAGS if w is None else w.view(np.uint64))
 
-
-@inline
-def _after(slots: Slots, at: np.uint64) -> np.uint64:
-    return np.uint64(0) if at + np.uint64(1) == np.uint64(len(slots)) else at + np.uint64(1)
-
-
-@inline
-def _home_of(slots: Slots, at: np.uint64, within: Slots, salt: np.uint64, keyed: bool) -> np.uint64:
-    tag = tag_at(slots, at) if keyed else np.uint64(0)
-    return home(within, salt, slots[at, 0], slots[at, 1], tag)
-
-
-@inline
-def probe(slots: Slots, at: np.uint64, a: int, b: int, tag: np.uint64, keyed: bool) -> np.uint64:
-    """From ``at`` on, the edge's slot or the free one where it belongs."""
-    low, high = np.uint32(min(a, b)), np.uint32(max(a, b))
-    while slots[at, 2] != 0:
-        if (
-            slots[at, 0] == low
-            and slots[at, 1] == high
-            and not (keyed and tag_at(slots, at) != tag)
-        ):
-            break
-        at = _after(slots, at)
-    return at
+    def _region(self, share: int, shares: int) -> tuple[int, int, int]:
+        """A thread's first line, the end of the homes that it takes, and its fence."""
+        first, stop = (len(self._lines) * i // shares for i in (share, share + 1))
+        if shares == 1:
+            return first, stop, -1
+        fence = slots.open_line(self.view, first, stop - 1)
+        return first, max(first, fence - 16), fence  # the margin keeps the fence from filling
 
 
-@inline
-def fill(slots: Slots, at: np.uint64, a: int, b: int, times: int, tag: np.uint64) -> None:
-    slots[at, 0], slots[at, 1], slots[at, 2] = min(a, b), max(a, b), times
-    if slots.shape[1] > 3:
-        slots[at, 3], slots[at, 4] = tag, tag >> np.uint64(32)
-
-
-@inline
-def vacate(slots: Slots, salt: np.uint64, hole: np.uint64, keyed: bool) -> None:
-    """Free a slot, shifting back the entries that had probed past it (Knuth, Algorithm 6.4R)."""
-    at = _after(slots, hole)
-    while slots[at, 2] != 0:
-        start = _home_of(slots, at, slots, salt, keyed)
-        if at - start >= at - hole:  # unsigned, so this compares distances round the ring
-            for field in range(slots.shape[1]):
-                slots[hole, field] = slots[at, field]
-            hole = at
-        at = _after(slots, at)
-    slots[hole, 2] = 0
-
-
-@lean_kernel
-def _add(
-    slots: Slots, salt: np.uint64, tally: I64, limit: int, a: I32, b: I32, times: I32, tags: U64
-) -> int:
-    keyed = len(tags) > 0
-    for i in range(len(a)):
-        if i + _AHEAD < len(a):
-            tag = tags[i + _AHEAD] if keyed else np.uint64(0)
-            byte = np.int64(home(slots, salt, a[i + _AHEAD], b[i + _AHEAD], tag)) * slots.strides[0]
-            prefetch(slots, byte)
-            prefetch(slots, byte + 64)
-        tag = tags[i] if keyed else np.uint64(0)
-        at = probe(slots, home(slots, salt, a[i], b[i], tag), a[i], b[i], tag, keyed)
-        while abs(np.int64(np.int32(slots[at, 2])) + times[i]) >= 1 << 31:
-            at = probe(slots, _after(slots, at), a[i], b[i], tag, keyed)  # spill to a second entry
-        before = np.int64(np.int32(slots[at, 2]))
-        after = before + times[i]
-        if before == 0:
-            if tally[0] >= limit:
-                return i
-            fill(slots, at, a[i], b[i], after, tag)
-            tally[0] += after != 0
-        elif after == 0:
-            vacate(slots, salt, at, keyed)
-            tally[0] -= 1
-        else:
-            slots[at, 2] = after
-        tally[1] += times[i]
-        tally[2] += min(after, 0) - min(before, 0)
-    return len(a)
-
-
-@kernel
-def _counts(slots: Slots, salt: np.uint64, a: I32, b: I32, tags: U64) -> I32:
-    keyed = len(tags) > 0
-    counts = np.empty(len(a), np.int32)
-    for i in range(len(a)):
-        tag = tags[i] if keyed else np.uint64(0)
-        at = probe(slots, home(slots, salt, a[i], b[i], tag), a[i], b[i], tag, keyed)
-        counts[i] = slots[at, 2]
-    return counts
-
-
-@lean_kernel
-def _move(old: Slots, slots: Slots, salt: np.uint64, keyed: bool) -> None:
-    for source in range(np.uint64(len(old))):
-        if old[source, 2] != 0:
-            at = _home_of(old, source, slots, salt, keyed)
-            while slots[at, 2] != 0:
-                at = _after(slots, at)
-            tag = tag_at(old, source) if old.shape[1] > 3 else np.uint64(0)
-            fill(slots, at, old[source, 0], old[source, 1], old[source, 2], tag)
-
-
-@kernel
-def _gather(slots: Slots) -> tuple[tuple[I32, I32, I32], U64]:
-    size = len(slots)
-    a, b, times = np.empty(size, np.int32), np.empty(size, np.int32), np.empty(size, np.int32)
-    tags = np.empty(size if slots.shape[1] > 3 else 0, np.uint64)
-    used = np.uint64(0)
-    for at in range(np.uint64(size)):  # without a branch: free slots are unpredictable
-        a[used], b[used], times[used] = slots[at, 0], slots[at, 1], slots[at, 2]
-        if len(tags):
-            tags[used] = tag_at(slots, at)
-        used += np.uint64(slots[at, 2] != 0)
-    return (a[:used], b[:used], times[:used]), tags[:used]
+def _entries(lines: U64) -> Counted:
+    columns, tags = slots.gather(lines, lines.view(np.int32))
+    return Counted(*columns, tags.view(np.float64) if lines.shape[1] > slots.PLAIN else None)

@@ -1,8 +1,9 @@
-"""One pool of threads for the kernels."""
+"""One pool of threads for the kernels. A caller works too, and takes back what is not started."""
 
 import os
+import threading
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import TypeVar
 
 _Result = TypeVar("_Result")
@@ -16,12 +17,12 @@ def _thread_count() -> int:
 
 
 _THREADS = _thread_count()
-_pool = ThreadPoolExecutor(_THREADS, "kernel")
+_pool = ThreadPoolExecutor(max(1, _THREADS - 1), "kernel")
 
 
 def _renew_pool() -> None:
     global _pool
-    _pool = ThreadPoolExecutor(_THREADS, "kernel")
+    _pool = ThreadPoolExecutor(max(1, _THREADS - 1), "kernel")
 
 
 if hasattr(os, "register_at_fork"):
@@ -33,12 +34,53 @@ def in_shares(size: int, work: Callable[[int, int], _Result]) -> list[_Result]:
     shares = _THREADS if size >= _WORTH_A_THREAD else 1
     others = [_pool.submit(work, share, shares) for share in range(1, shares)]
     try:
-        first = work(0, shares)
+        done = [work(0, shares)]
+        for share, other in enumerate(others, 1):
+            done.append(work(share, shares) if other.cancel() else other.result())
     finally:
-        wait(others)
-    return [first, *(other.result() for other in others)]
+        wait([other for other in others if not other.cancel()])
+    return done
 
 
 def in_slices(size: int, work: Callable[[slice], _Result]) -> list[_Result]:
     """Run ``work`` on slices that cover ``range(size)``, side by side."""
     return in_shares(size, lambda i, n: work(slice(size * i // n, size * (i + 1) // n)))
+
+
+class Backlog:
+    """Work that goes on while the caller prepares more, so that no thread waits for another.
+
+    Jobs may run in any order, but never two of the same share at once.
+    """
+
+    def __init__(self) -> None:
+        self._locks = [threading.Lock() for _ in range(_THREADS)]
+        self._jobs: list[tuple[Future[None], int, Callable[[int, int], None]]] = []
+
+    def add(self, size: int, work: Callable[[int, int], None]) -> None:
+        """Have ``work(share, shares)`` run for each share of a job of ``size`` steps."""
+        if size < _WORTH_A_THREAD or len(self._locks) == 1:
+            self.finish()
+            work(0, 1)
+            return
+        for share in range(len(self._locks)):
+            self._jobs.append((_pool.submit(self._run, share, work), share, work))
+        self.finish(leaving=2 * len(self._locks))
+
+    def finish(self, leaving: int = 0) -> None:
+        """Help until at most ``leaving`` jobs are open."""
+        while len(self._jobs) > leaving:
+            for at, (future, share, work) in enumerate(self._jobs):
+                if future.done():
+                    self._jobs.pop(at)[0].result()
+                    break
+                if not self._locks[share].locked() and future.cancel():
+                    del self._jobs[at]
+                    self._run(share, work)
+                    break
+            else:
+                wait([self._jobs[0][0]])
+
+    def _run(self, share: int, work: Callable[[int, int], None]) -> None:
+        with self._locks[share]:
+            work(share, len(self._locks))

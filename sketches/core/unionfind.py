@@ -3,7 +3,7 @@
 import numpy as np
 
 from sketches.core.arrays import I32, Bools
-from sketches.core.intrinsics import prefetch
+from sketches.core.intrinsics import i64, prefetch
 from sketches.core.jit import inline, kernel, lean_kernel
 
 _AHEAD = 16
@@ -19,10 +19,10 @@ def find(parent: I32, vertex: int) -> int:
     while parent[at] >= 0:
         above = np.uint32(parent[at])
         if parent[above] < 0:
-            return np.int64(above)
+            return i64(above)
         parent[at] = parent[above]
         at = np.uint32(parent[above])
-    return np.int64(at)
+    return i64(at)
 
 
 @inline

@@ -44,7 +44,13 @@ def forest_count(options: Values, vertices: int | None) -> int:
 class MinCut(Sketch):
     doc = "the minimum cut, of any size, within 1 ± ε under inserts and deletes"
     # A forest that runs out of columns borrows from the many others, so few rounds suffice.
-    options = (_EPSILON, _CONSTANT, SEED, hybrid.PROMOTE_AT, replace(hybrid.ROUNDS, default=GROUP))
+    options = (
+        _EPSILON,
+        _CONSTANT,
+        SEED,
+        hybrid.PROMOTE_AT,
+        replace(hybrid.ROUNDS, default=2 * GROUP),
+    )
     queries = (
         Query("min_cut", "the fewest edges whose loss splits the graph, and the smaller side"),
         Query("sparsifier", "weighted edges that keep every cut within 1 ± ε", (_SAMPLE,)),

@@ -171,7 +171,7 @@ def test_dense_graphs_shrink_deepen_and_give_rows_back():
 
 def test_levels_deeper_than_a_hash_field_cancel_and_decode():
     graph, (u, v) = new(0), np.triu_indices(300, 1)
-    graph.engines[0]._sketches["connectivity"]._store.rows.deepen(14)
+    graph.engines[0]._sketches["connectivity"]._store.rows.deepen(20)
     graph.update(u, v)
     graph.update(u[v != u + 1], v[v != u + 1], delete=True)
     check_everything(graph, truth(u[v == u + 1], v[v == u + 1], False))
@@ -183,7 +183,7 @@ def test_hard_shapes_are_recovered(shape):
 
 
 def test_a_failed_recovery_is_undetermined_and_never_a_guess():
-    outcomes = Counter(trial("two hubs", 3000, seed, rounds=6)[0] for seed in range(150))
+    outcomes = Counter(trial("two hubs", 300, seed, rounds=4)[0] for seed in range(150))
     assert set(outcomes) == {"right", "undetermined"}
 
 
@@ -242,7 +242,7 @@ def test_a_set_forgets_repeats(promote_at, shards):
         (lambda g: g.query("components", k=1), "has no 'k'"),
         (lambda g: g.query("componets"), "did you mean components"),
         (lambda g: g.query("mst"), "needs the certificate or mst sketch"),
-        (lambda g: Graph({"connectivity": {"rounds": 7}}), "multiple of 6"),
+        (lambda g: Graph({"connectivity": {"rounds": 7}}), "multiple of 4"),
         (lambda g: Graph({"connectivity": {"promote_at": -1}}), "from 0"),
         (lambda g: Graph.load({"version": 99}, {}), "format version 99"),
     ],

@@ -11,7 +11,7 @@ OPTIONS = {
     "edge_connectivity": {"k": 2},
     "min_cut": {"epsilon": 0.5},
     "mst": {"epsilon": 0.5},
-    "component_estimate": {"memory": 1 << 15},
+    "component_estimate": {"memory": 1 << 16},
     "mst_estimate": {"epsilon": 0.5, "max_weight": 2},
     "edge_connectivity_test": {"k": 2},
     "vertex_connectivity_test": {"k": 2},

@@ -17,7 +17,7 @@ from topics.connection import Connection
 from topics.layout import TopicNames
 
 EDGESKETCH = [sys.executable, "-m", "processor"]
-PATIENCE = 30  # a first start compiles kernels, beside other tests that do the same
+PATIENCE = 120  # a first start compiles kernels, beside other tests that do the same
 
 
 def until(condition, seconds=60):
