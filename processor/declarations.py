@@ -1,6 +1,7 @@
 """The settings that a graph is to get if an update reaches a shard before its ``create`` does."""
 
 import contextlib
+from collections.abc import Iterable
 from contextlib import closing
 from typing import TYPE_CHECKING, Any
 
@@ -23,31 +24,33 @@ class Declarations:
     def __init__(self, worker: "Worker", configured: dict[str, dict[str, Any]]) -> None:
         self.configured = configured
         self._worker = worker
-        self._pending: dict[str, dict[str, Any] | None] = {}
+        self._plain: set[str] = set()  # graphs found to have no create on its way
 
-    def settings_of(self, graph: str) -> dict[str, Any] | None:
-        """Blocks the first time that a graph is named, so it is not for the event loop."""
-        if graph in self.configured:
-            return self.configured[graph]
-        if graph not in self._pending and len(self._pending) < 2 * MAX_GRAPHS:
-            self._pending[graph] = self._unanswered_create(graph)
-        return self._pending.get(graph)
+    def settings_of(self, graphs: Iterable[str]) -> dict[str, dict[str, Any]]:
+        """Those that have any. Blocks when a graph is new, so it is not for the event loop."""
+        new = set(graphs) - self._plain - self.configured.keys()
+        pending = self._unanswered_creates(new) if new else {}
+        if len(self._plain) < 2 * MAX_GRAPHS:
+            self._plain |= new - pending.keys()
+        return self.configured | pending
 
     def forget(self, graph: str) -> None:
-        self._pending.pop(graph, None)
+        self._plain.discard(graph)
 
-    def _unanswered_create(self, graph: str) -> dict[str, Any] | None:
-        worker, found = self._worker, None
+    def _unanswered_creates(self, graphs: set[str]) -> dict[str, dict[str, Any]]:
+        worker = self._worker
+        found: dict[str, dict[str, Any]] = {}
         for place, unanswered in worker.wait_for(self._unanswered()).items():
             with closing(Scanner(worker.connection, *place)) as scanner:
                 start = max(unanswered.start, scanner.bounds().start)
                 for _, _, value in scanner.read(start, unanswered.stop):
-                    with contextlib.suppress(BadCommand, SketchError):
+                    with contextlib.suppress(BadCommand, SketchError, MemoryError):
                         command = parse_command(value)
-                        if command.graph == graph and command.command == "drop":
-                            found = None
-                        elif command.graph == graph and command.command == "create":
-                            found = found or worker.admit(command.arguments).as_dict()
+                        if command.command == "drop":
+                            found.pop(command.graph, None)
+                        elif command.command == "create" and command.graph in graphs:
+                            settings = worker.admit(command.arguments).as_dict()
+                            found.setdefault(command.graph, settings)
         return found
 
     async def _unanswered(self) -> dict[tuple[str, int], range]:

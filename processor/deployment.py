@@ -82,14 +82,21 @@ class Deployment:
         names = self.names
         wanted = [*inputs, names.control, names.log, names.changelog]
         self.topics = await self._cluster.topics(wanted)
+        for name in wanted:
+            if name not in self.topics:
+                raise TopicsError(f"topic {name} does not exist")
+        # Read in this order, offsets with no record cannot be those of a worker just starting.
+        committed = await self._cluster.committed([p for name in inputs for p in self.places(name)])
         known = await asyncio.to_thread(read_meta, self._connection)
+        if "shards" not in known and any(committed.values()):
+            raise Lost(
+                f"the consumer group {self._connection.prefix} has read input for a deployment "
+                "whose topics are gone; delete the group, or choose a new --prefix"
+            )
         if (shards := known.get("shards", {}).get("count", self.shards)) != self.shards:
             raise TopicsError(f"{names.log} had {shards} partition(s) and now has {self.shards}")
         if "shards" not in known:
             await self.remember("shards", {"count": self.shards})
-        for name in wanted:
-            if name not in self.topics:
-                raise TopicsError(f"topic {name} does not exist")
         for name in [*inputs, names.log]:
             recorded = known.get(f"topic/{name}", {}).get("id")
             if recorded not in (None, self.topics[name].id):

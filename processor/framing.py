@@ -1,6 +1,6 @@
 """Cutting one source partition's decoded updates into frames for every shard."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -41,13 +41,14 @@ class Stretch:
     graphs: list[str]
     taints: list[tuple[int, str, str]] = field(default_factory=list)  # mark, graph, warning
     lossy: bool = False
+    settings: dict[str, dict[str, Any]] = field(default_factory=dict)  # by graph, where declared
 
 
 class Framer:
     """Frames of one stretch join end to end, so that a shard can tell when one is missing."""
 
-    def __init__(self, shards: int, settings_of: Callable[[str], dict[str, Any] | None]) -> None:
-        self._shards, self._settings_of = shards, settings_of
+    def __init__(self, shards: int) -> None:
+        self._shards = shards
         self._rows = _MOST_ROWS  # as many as last fitted one record
 
     def frames(self, stretch: Stretch) -> Iterator[list[bytes]]:
@@ -75,21 +76,28 @@ class Framer:
         marks = marks - shift if shift else marks
         parts: list[list[Part]] = [[] for _ in range(self._shards)]
         for code, chosen in _groups(stretch.graph[rows], len(stretch.graphs)):
-            self._add_parts(parts, stretch.graphs[code], updates.take(chosen), marks[chosen])
+            graph = stretch.graphs[code]
+            self._add_parts(
+                parts, graph, stretch.settings.get(graph), updates.take(chosen), marks[chosen]
+            )
         within = range(mark_of(start, stretch.start[0]), mark_of(end, stretch.start[0]))
         taints = {
             (graph, warning): mark for mark, graph, warning in stretch.taints if mark in within
         }
         for (graph, warning), mark in taints.items():
             for of_shard in parts:
-                of_shard.append(Part(graph, mark - shift, self._settings_of(graph), [warning]))
+                of_shard.append(Part(graph, mark - shift, stretch.settings.get(graph), [warning]))
         frames = (Frame(LOG_VERSION, stretch.source, start, end, p, stretch.lossy) for p in parts)
         return list(map(encode_record, frames))
 
     def _add_parts(
-        self, parts: list[list[Part]], graph: str, updates: Updates, marks: Marks
+        self,
+        parts: list[list[Part]],
+        graph: str,
+        settings: dict[str, Any] | None,
+        updates: Updates,
+        marks: Marks,
     ) -> None:
-        settings = self._settings_of(graph)
         for of_shard in parts:
             of_shard.append(Part(graph, int(marks[-1]), settings))
         owner = shard_of(batch_of(updates), self._shards) if self._shards > 1 else marks

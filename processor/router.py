@@ -13,6 +13,9 @@ import asyncio
 import logging
 import time
 from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -26,7 +29,7 @@ from processor.kafka.group import Place
 from processor.kafka.reader import Lost
 from processor.kafka.writer import Ack, acknowledged
 from topics.errors import Unavailable
-from topics.frames import Source
+from topics.frames import MARK_REACH, Source
 from topics.updates import Decoded, Decoder
 
 if TYPE_CHECKING:
@@ -44,7 +47,7 @@ class Router:
         self.routed: dict[Place, int] = {}  # acknowledged, whether committed yet or not
         self._worker, self._topic = worker, topic
         self._decoder: Decoder = worker.decoders[topic]
-        self._framer = Framer(worker.deployment.shards, worker.declarations.settings_of)
+        self._framer = Framer(worker.deployment.shards)
         self._next: dict[int, int] = {}
         self._lossy: set[int] = set()
         self._committing: asyncio.Task[None] | None = None
@@ -62,7 +65,7 @@ class Router:
                 self._lossy.add(place[1])
             self._next[place[1]] = max(start, low[place])
         # Empty frames first: they tell every shard where each source starts, and of any loss.
-        await self.route([], set(self.partitions))
+        await self._send(partial(self._write, [], dict(self._next)))
         self._feed = worker.app.feed(self._topic, self._next, self.route, _BATCH)
 
     async def stop(self) -> None:
@@ -72,8 +75,11 @@ class Router:
         if self._committing is not None:
             await asyncio.wait([self._committing], timeout=5)
 
-    async def route(self, batch: list[Message], announce: set[int] | None = None) -> None:
-        acks = await asyncio.to_thread(self._write, batch, announce or set())
+    async def route(self, batch: list[Message]) -> None:
+        await self._send(partial(self._write_fetched, batch))
+
+    async def _send(self, write: Callable[[], list[Ack]]) -> None:
+        acks = await asyncio.to_thread(write)
         if acks and not self._stopped:
             ends = {(self._topic, partition): at for partition, at in self._next.items()}
             self._committing = self._worker.spawn(self._commit(self._committing, acks, ends))
@@ -102,23 +108,34 @@ class Router:
         _log.warning("%s are gone; answers will carry the warning input_lost", what)
         return True
 
-    def _write(self, batch: list[Message], announce: set[int]) -> list[Ack]:
-        ends = {partition: self._next[partition] for partition in announce}
+    def _write_fetched(self, batch: list[Message]) -> list[Ack]:
+        ends = {}
         if any(map(Message.error, batch)):  # transaction markers leave offsets with no record
-            ends |= {_number(m.partition()): _number(m.offset()) for m in batch if m.error()}
+            ends = {_number(m.partition()): _number(m.offset()) for m in batch if m.error()}
             batch = [message for message in batch if message.error() is None]
+        return self._write(batch, {p: end for p, end in ends.items() if end > self._next[p]})
+
+    def _write(self, batch: list[Message], least_ends: dict[int, int]) -> list[Ack]:
+        """Frames for the messages, which reach in each partition at least to ``least_ends``."""
         partitions = np.fromiter(map(Message.partition, batch), np.int32, len(batch))
         offsets = np.fromiter(map(Message.offset, batch), np.int64, len(batch))
+        ends = dict(least_ends)
         for last in np.flatnonzero(np.diff(partitions, append=-1)).tolist():
             partition = int(partitions[last])
             ends[partition] = max(ends.get(partition, 0), int(offsets[last]) + 1)
-        ends = {p: end for p, end in ends.items() if end > self._next[p] or p in announce}
+            if offsets[last] - self._next[partition] >= MARK_REACH:  # compaction leaves such gaps
+                far = (partitions == partition) & (offsets - self._next[partition] >= MARK_REACH)
+                at = int(far.argmax())
+                before = self._write(batch[:at], {partition: int(offsets[at])})
+                return before + self._write(batch[at:], least_ends)
         if not ends or (decoded := self._decode(batch)) is None:
             return []
         acks = self._reject(batch, decoded)
+        named = [*decoded.graphs, *(taint.graph for taint in decoded.taints)]
+        settings = self._worker.declarations.settings_of(named)
         for partition, end in ends.items():
             stretch = self._stretch(decoded, partition, end, partitions == partition, offsets)
-            for records in self._framer.frames(stretch):
+            for records in self._framer.frames(replace(stretch, settings=settings)):
                 log, send = self._worker.names.log, self._worker.bulk_writer.send
                 acks += [send(log, shard, record) for shard, record in enumerate(records)]
             self._next[partition] = end

@@ -22,8 +22,13 @@ def serve(connection: Connection, options: WorkerOptions, config: Config, ready:
 
     async def main() -> None:
         worker = Worker(connection, options, config)
+
+        def stop(number: int) -> None:
+            signal.signal(number, signal.SIG_DFL)  # a second one ends it at once, which is safe
+            worker.stop()
+
         for number in (signal.SIGTERM, signal.SIGINT):
-            asyncio.get_running_loop().add_signal_handler(number, worker.stop)
+            asyncio.get_running_loop().add_signal_handler(number, stop, number)
         async with contextlib.AsyncExitStack() as stack:
             url = None
             if options.http is not None:

@@ -3,9 +3,11 @@
 import numpy as np
 
 from sketches.graph import Graph
+from sketches.registry import all_sketches
 
 
 def warm_up() -> None:
+    all_sketches()
     graph, ring = Graph({"connectivity": {"promote_at": 1}}), np.arange(64)
     graph.insert(ring, np.roll(ring, 1))
     graph.insert("a", "b")

@@ -4,7 +4,6 @@ import asyncio
 import gc
 import logging
 import sys
-import time
 from collections.abc import Coroutine, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AsyncExitStack
@@ -31,6 +30,7 @@ from sketches.engine import Engine
 from sketches.settings import Settings
 from topics.connection import Connection
 from topics.decoding import UpdateDecoder
+from topics.errors import TopicsError
 from topics.layout import TopicNames, ensure_topics, is_embedded
 from topics.updates import Decoder
 
@@ -73,8 +73,9 @@ class Worker:
             serving.cancel()
             await asyncio.wait([serving])
             self.ready.clear()
-            async with asyncio.timeout(_SHUTDOWN_SECONDS):
-                await self._assign(set(), checkpoint=True)
+            await asyncio.wait_for(self._assign(set(), checkpoint=True), _SHUTDOWN_SECONDS)
+        except TimeoutError:
+            raise TopicsError("the last checkpoint timed out; the log will be replayed") from None
         finally:
             for task in self._tasks:
                 task.cancel()
@@ -185,12 +186,11 @@ class Worker:
 
     async def _watch_topics(self) -> None:
         while True:
-            started = time.monotonic()
             await self.deployment.verify()
-            await asyncio.sleep(max(0.0, started + 1 - time.monotonic()))
+            await asyncio.sleep(1)
 
     def admit(self, arguments: Mapping[str, Any], exists: bool = False) -> Settings:
-        """Check the arguments of ``create``, so that no shard meets a graph that it cannot build."""
+        """Check the arguments of ``create``, so that every shard can build the graph."""
         settings = Settings.parse(arguments)
         if not exists:
             self.budget.require(settings.expected_bytes())

@@ -14,6 +14,8 @@ from topics.decoding import Packed
 from topics.errors import TopicsError
 
 LOG_VERSION = 1
+MARK_REACH = 1 << 31
+"""No update of a frame lies this many offsets past its start."""
 
 Position = tuple[int, int]
 Marks = NDArray[np.int64]

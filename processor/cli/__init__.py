@@ -77,5 +77,8 @@ def _run(
     except (SketchError, TopicsError, OSError) as error:
         print(f"edgesketch: {error}", file=sys.stderr)
         return 1
+    except MemoryError as error:
+        print(f"edgesketch: out of memory. {error}", file=sys.stderr)
+        return 1
     except KeyboardInterrupt:
         return 130

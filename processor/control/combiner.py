@@ -1,7 +1,6 @@
 """One result from the replies of all shards, never from some."""
 
 import asyncio
-import logging
 from collections import defaultdict
 from typing import Any
 
@@ -15,7 +14,6 @@ from sketches.interface import Answer
 from sketches.settings import Settings
 from topics.messages import Command, success
 
-_log = logging.getLogger("edgesketch.control")
 _COUNTERS = ("updates", "refused", "edges", "state_bytes", "sketched_vertices")
 _INSERTS_ONLY = "This graph takes inserts only: a delete goes to the rejects topic."
 
@@ -52,14 +50,8 @@ def _combine(command: Command, replies: list[Reply], first: Reply, seconds: floa
         }
         summaries.append(summary_from(arrays))
         reply.summary = {}
-    try:
-        with time_limit(request, seconds):
-            return combine(sketch, request, summaries)
-    except SketchError:
-        raise
-    except Exception as error:
-        _log.exception("%r failed on graph %r", command.command, command.graph)
-        raise SketchError("internal", f"{type(error).__name__}: {error}") from None
+    with time_limit(request, seconds):
+        return combine(sketch, request, summaries)
 
 
 def _result(command: str, replies: list[Reply]) -> dict[str, Any]:

@@ -2,8 +2,9 @@
 
 import asyncio
 import contextlib
+import logging
 import uuid
-from collections.abc import Callable
+from collections.abc import AsyncIterator, Callable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -14,12 +15,14 @@ from processor.kafka.writer import acknowledged
 from processor.shard.ledger import Reply
 from processor.shard.orders import CHANGES
 from sketches.errors import SketchError
+from topics.errors import TopicsError
 from topics.frames import LOG_VERSION, Order, Ticket, encode_record
 from topics.messages import Command, failure
 
 if TYPE_CHECKING:
     from processor.worker import Worker
 
+_log = logging.getLogger("edgesketch.control")
 _NUDGE_SECONDS = 0.5
 
 
@@ -72,6 +75,11 @@ class Coordinator:
             result = failure(command, error.code, str(error))
         except TimeoutError:
             result = failure(command, "timeout", _why_late(command, waiting))
+        except TopicsError:
+            raise
+        except Exception as error:  # the command would be delivered again, and fail every worker
+            _log.exception("%r failed on graph %r", command.command, command.graph)
+            result = failure(command, "internal", f"{type(error).__name__}: {error}")
         finally:
             if self._waiting.get(ticket) is waiting:
                 del self._waiting[ticket]
@@ -109,7 +117,7 @@ class Coordinator:
             pause = min(2 * pause, 4)
 
     @contextlib.asynccontextmanager
-    async def _turn(self, logged: bool) -> Any:
+    async def _turn(self, logged: bool) -> AsyncIterator[asyncio.Future[None] | None]:
         """Yields what must finish before this command enters the log."""
         if not logged:
             yield None

@@ -114,7 +114,7 @@ class Cluster:
             _log.debug("asking the cluster again: %s", next(iter(errors.values())))
             late = any(error.args[0].code() == KafkaError._TIMED_OUT for error in errors.values())
             if late and admin is self._admin:
-                # After a broker restart, a client can wait for ever on its old coordinator connection.
+                # After a broker restart, a client can wait for ever on its old connection.
                 self._admin = AdminClient(self._connection.config(log_level=0))
             await asyncio.sleep(0.1)
 

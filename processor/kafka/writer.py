@@ -1,6 +1,7 @@
 """Writing records in order, each with a future for its acknowledgement."""
 
 import asyncio
+import contextlib
 import threading
 import time
 from collections.abc import Iterable
@@ -56,7 +57,9 @@ class Writer:
         self._closed = True
         self._thread.join()
         self._producer.purge(blocking=False)
-        self._producer.poll(0)
+        for _ in range(2):  # a purge may raise a fatal error ahead of the failed deliveries
+            with contextlib.suppress(KafkaException):
+                self._producer.poll(0)
 
     def _poll(self) -> None:
         while not self._closed:

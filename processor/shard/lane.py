@@ -65,6 +65,7 @@ class Lane:
         self.busy_seconds = 0.0
         self._worker, self._engine = worker, engine
         self._queue: deque[Piece | tuple[Callable[[], Any], asyncio.Future[Any]]] = deque()
+        self._promised: set[asyncio.Future[Any]] = set()
         self._task: asyncio.Task[None] | None = None
 
     @classmethod
@@ -93,6 +94,8 @@ class Lane:
     def run(self, work: Callable[[], _Result]) -> asyncio.Future[_Result]:
         """Call ``work`` in a thread, after all that is queued now and before all that follows."""
         future: asyncio.Future[_Result] = asyncio.get_running_loop().create_future()
+        self._promised.add(future)
+        future.add_done_callback(self._promised.discard)
         self._queue.append((work, future))
         self._task = self._task or self._worker.spawn(self._drain())
         return future
@@ -100,6 +103,8 @@ class Lane:
     def abandon(self) -> None:
         if self._task is not None:
             self._task.cancel()
+        for future in self._promised:
+            future.cancel()
 
     async def _drain(self) -> None:
         while self._queue:

@@ -218,10 +218,10 @@ class Orders:
         return Reply(result={"graphs": rows})
 
     async def _checkpoint(self) -> Reply:
-        if self.ahead_of_log:
-            return Reply(error=("memory_budget", "a drop is under way; try again in a moment"))
         paused = self._shard.paused
         written = await self._shard.checkpointer.write(everything=True)
+        if not written:
+            return Reply(error=("memory_budget", "a drop is under way; try again in a moment"))
         return Reply(result=written, warnings=["intake_paused"] * paused)
 
 

@@ -32,6 +32,7 @@ class VertexIds:
         self._count = 0
         self._slots = blank(16, np.uint32)
         self._direct = blank(0, np.uint32)  # in use only while most ids are small integers
+        self._sizes = np.array([len(self._slots), len(self._direct)])
         self._keys = blank(8, np.uint64)
         self._offsets = blank(1, np.int64)  # grows only once there is a text
         self._texts = blank(0, np.uint8)
@@ -41,7 +42,7 @@ class VertexIds:
 
     @property
     def nbytes(self) -> int:
-        return sum(array.nbytes for array in (self._slots, self._direct, *self.save().values()))
+        return 4 * int(self._sizes.sum()) + sum(array.nbytes for array in self.save().values())
 
     def intern(self, column: I64, names: Names | None = None) -> I32:
         """The index of each id, adding those not seen before."""
@@ -116,11 +117,12 @@ class VertexIds:
     def save(self) -> Arrays:
         offsets = self._offsets[: self._count + 1]
         keys, texts = self._keys[: self._count], self._texts[: offsets[-1]]
-        return {"keys": keys, "offsets": offsets, "texts": texts}
+        return {"keys": keys, "offsets": offsets, "texts": texts, "sizes": self._sizes}
 
     def load(self, arrays: Arrays) -> None:
         self._keys, self._offsets, self._texts = arrays["keys"], arrays["offsets"], arrays["texts"]
         self._count = len(self._keys)
+        self._sizes = arrays["sizes"]
         self._slots = self._direct = blank(0, np.uint32)  # built at the first look-up
 
     @property
@@ -131,7 +133,7 @@ class VertexIds:
         self, columns: Sequence[I64], names: Names | None
     ) -> tuple[I32, int, tuple[_Column, _Column]]:
         if not len(self._slots):
-            self._reindex(self._count)
+            self._reindex()
         offsets, data = (frozen(array) for array in names or _NO_NAMES)
         packed: list[_Column] = []
         for column in columns:
@@ -155,12 +157,13 @@ class VertexIds:
             self._offsets = extended(self._offsets, len(self._keys) + 1)
             self._texts = extended(self._texts, int(self._offsets[self._count]) + 2048)
         if 5 * needed > 3 * len(self._slots):
-            self._reindex(needed)
+            size = 2 * len(self._slots)
+            mostly_small = 2 * np.count_nonzero(self._keys[: self._count] < size) > self._count
+            self._sizes = np.array([size, size if mostly_small else 0])
+            self._reindex()
 
-    def _reindex(self, room: int) -> None:
-        size = max(16, 1 << (5 * room // 3).bit_length())
-        mostly_small = 2 * np.count_nonzero(self._keys[: self._count] < size) > self._count
-        self._slots, self._direct = blank(size, np.uint32), blank(size * mostly_small, np.uint32)
+    def _reindex(self) -> None:
+        self._slots, self._direct = (blank(size, np.uint32) for size in self._sizes.tolist())
         _rebuild(self._table, self._count)
 
 

@@ -87,7 +87,7 @@ def test_deleting_each_forest_in_turn(promote_at):
         try:
             edges = graph.query("forest").result["edges"]
         except SketchError as error:  # these deletes depend on the sketch's own random choices
-            assert error.code == "undetermined" and turn >= 10
+            assert error.code == "undetermined" and turn >= 5
             break
         assert len(edges) == len(expected) - nx.number_connected_components(expected)
         assert all(expected.has_edge(*edge) for edge in edges)

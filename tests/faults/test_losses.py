@@ -160,3 +160,14 @@ def test_the_memory_budget_pauses_intake_and_loses_nothing(deployment):
     until(lambda: deployment.ask("status")["ok"])
     assert_whole(deployment, 1)
     assert [row["graph"] for row in deployment.result("graphs")["graphs"]] == ["default"]
+
+
+def test_offsets_left_by_a_deleted_deployment_are_refused(deployment):
+    worker, names = deployment.start(), deployment.names
+    grow(deployment, 0)
+    deployment.result("status")
+    worker.stop()
+    admin = deployment.connection.admin()
+    for future in admin.delete_topics([names.log, names.changelog, names.meta]).values():
+        future.result()
+    assert "delete the group" in deployment.launch().failure()

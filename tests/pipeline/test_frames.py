@@ -1,15 +1,19 @@
 """Frames and the ledger: each update counts once, however a replay is cut."""
 
 from collections import Counter
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from confluent_kafka import Message
 
 from processor import framing
 from processor.framing import Framer, Stretch
 from processor.kafka.reader import Lost
+from processor.router import Router
 from processor.shard.lane import Piece
 from processor.shard.ledger import Ledger
+from topics.decoding import UpdateDecoder
 from topics.frames import Source, decode_record, pack_marks, unpack_marks
 from topics.updates import Updates
 
@@ -25,7 +29,7 @@ def frames(sizes, start, stop, shards):
     stretch = Stretch(
         SOURCE, (start, 0), (stop, 0), updates, np.concatenate(marks), graph, [*"abc"]
     )
-    return [list(map(decode_record, row)) for row in Framer(shards, lambda _: None).frames(stretch)]
+    return [list(map(decode_record, row)) for row in Framer(shards).frames(stretch)]
 
 
 @pytest.mark.parametrize("shards", [1, 4])
@@ -61,3 +65,23 @@ def test_regular_marks_take_a_few_bytes():
     for marks in (np.arange(50_000), np.arange(50_000) << 32):
         assert len(pack_marks(marks)) <= 24
         assert (unpack_marks(pack_marks(marks)) == marks).all()
+
+
+def test_offsets_billions_apart_keep_their_positions():
+    offsets, log = [5, 3_000_000_000, 3_000_000_001, 9_000_000_000], []
+    worker = SimpleNamespace(
+        decoders={"topic": UpdateDecoder()},
+        deployment=SimpleNamespace(shards=1, topics={"topic": SimpleNamespace(id="id")}),
+        declarations=SimpleNamespace(settings_of=lambda _: {}),
+        names=SimpleNamespace(log="log"),
+        bulk_writer=SimpleNamespace(send=lambda _topic, _shard, record: log.append(record)),
+    )
+    router, ledger, found = Router(worker, "topic", {0}), Ledger("log"), []
+    router._next[0] = 0
+    value = b'{"u": 1, "v": 2}'
+    router._write_fetched([Message("topic", 0, offset, value=value) for offset in offsets])
+    for frame in map(decode_record, log):
+        fresh, _ = ledger.advance(frame)
+        for part in frame.parts:
+            found += Piece(SOURCE, frame.start[0], part, fresh, 0).items(slice(None))
+    assert (found, ledger.as_of()) == (offsets, {"topic": {"0": offsets[-1] + 1}})
