@@ -30,9 +30,9 @@ class VertexIds:
 
     def __init__(self) -> None:
         self._count = 0
-        self._slots = blank(16, np.uint32)
-        self._direct = blank(0, np.uint32)  # in use only while most ids are small integers
-        self._sizes = np.array([len(self._slots), len(self._direct)])
+        self._capacity = 16
+        # One or the other is in use: the second while every id is an integer below the capacity.
+        self._slots = self._direct = blank(0, np.uint32)
         self._keys = blank(8, np.uint64)
         self._offsets = blank(1, np.int64)  # grows only once there is a text
         self._texts = blank(0, np.uint8)
@@ -42,7 +42,7 @@ class VertexIds:
 
     @property
     def nbytes(self) -> int:
-        return 4 * int(self._sizes.sum()) + sum(array.nbytes for array in self.save().values())
+        return 4 * self._capacity + sum(array.nbytes for array in self.save().values())
 
     def intern(self, column: I64, names: Names | None = None) -> I32:
         """The index of each id, adding those not seen before."""
@@ -52,8 +52,9 @@ class VertexIds:
         """Intern columns row by row, so that indexes do not depend on where batches end."""
         indexes, missing, packed = self._look_up(columns, names)
         rows = np.flatnonzero((indexes[0] | indexes[-1]) < 0) if missing else np.zeros(0, np.int64)
+        largest = max(int(column[0][rows].max(initial=0)) for column in packed)
         while len(rows):
-            self._make_room(names is not None)
+            self._make_room(names is not None, largest)
             done, self._count = _add(self._table, self._count, packed, indexes, rows)
             rows = rows[done:]
         return indexes
@@ -117,12 +118,13 @@ class VertexIds:
     def save(self) -> Arrays:
         offsets = self._offsets[: self._count + 1]
         keys, texts = self._keys[: self._count], self._texts[: offsets[-1]]
-        return {"keys": keys, "offsets": offsets, "texts": texts, "sizes": self._sizes}
+        capacity = np.array([self._capacity])
+        return {"keys": keys, "offsets": offsets, "texts": texts, "capacity": capacity}
 
     def load(self, arrays: Arrays) -> None:
         self._keys, self._offsets, self._texts = arrays["keys"], arrays["offsets"], arrays["texts"]
         self._count = len(self._keys)
-        self._sizes = arrays["sizes"]
+        self._capacity = int(arrays["capacity"][0])
         self._slots = self._direct = blank(0, np.uint32)  # built at the first look-up
 
     @property
@@ -133,7 +135,7 @@ class VertexIds:
         self, columns: Sequence[I64], names: Names | None
     ) -> tuple[I32, int, tuple[_Column, _Column]]:
         if not len(self._slots):
-            self._reindex()
+            self._reindex(0)
         offsets, data = (frozen(array) for array in names or _NO_NAMES)
         packed: list[_Column] = []
         for column in columns:
@@ -147,8 +149,8 @@ class VertexIds:
 
         return indexes, sum(in_slices(indexes.shape[1], look_up)), (packed[0], packed[-1])
 
-    def _make_room(self, for_text: bool) -> None:
-        """Room for one more row at least."""
+    def _make_room(self, for_text: bool, largest: int) -> None:
+        """Room for one more row at least, of keys up to ``largest``."""
         needed = self._count + 2
         if needed > MAX_VERTICES:
             raise SketchError("limit", f"a shard holds at most {MAX_VERTICES:,} vertices")
@@ -156,14 +158,16 @@ class VertexIds:
         if for_text or len(self._offsets) > 1:
             self._offsets = extended(self._offsets, len(self._keys) + 1)
             self._texts = extended(self._texts, int(self._offsets[self._count]) + 2048)
-        if 5 * needed > 3 * len(self._slots):
-            size = 2 * len(self._slots)
-            mostly_small = 2 * np.count_nonzero(self._keys[: self._count] < size) > self._count
-            self._sizes = np.array([size, size if mostly_small else 0])
-            self._reindex()
+        if 5 * needed > 3 * self._capacity:
+            self._capacity *= 2
+            self._reindex(largest)
+        elif largest >= len(self._direct) > 0:
+            self._reindex(largest)
 
-    def _reindex(self) -> None:
-        self._slots, self._direct = (blank(size, np.uint32) for size in self._sizes.tolist())
+    def _reindex(self, largest: int) -> None:
+        small = max(largest, int(self._keys[: self._count].max(initial=0))) < self._capacity
+        sizes = (1, self._capacity) if small else (self._capacity, 0)
+        self._slots, self._direct = (blank(size, np.uint32) for size in sizes)
         _rebuild(self._table, self._count)
 
 
@@ -262,7 +266,7 @@ def _add(
                 words, text, places, starts, data = columns[side]
                 is_text = len(text) > 0 and text[i] != 0
                 size = starts[places[i] + 1] - starts[places[i]] if is_text else 0
-                if count == len(keys) or 5 * (count + 1) > 3 * len(slots):
+                if count == len(keys) or 5 * (count + 1) > 3 * max(len(slots), len(direct)):
                     return done, count
                 if has_texts:
                     if count + 1 == len(offsets) or offsets[count] + size > len(texts):
