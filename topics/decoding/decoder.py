@@ -1,7 +1,7 @@
 """The decoder of the updates topic."""
 
 from collections.abc import Sequence
-from operator import attrgetter, itemgetter
+from operator import itemgetter
 from typing import Any, Literal
 
 import msgspec
@@ -38,8 +38,6 @@ def _parsers(shape: Any) -> dict[codec.Encoding, Any]:
 
 
 _ONE, _BARE_ARRAY, _ANY_ARRAY = _parsers(Update), _parsers(list[_Bare]), _parsers(list[msgspec.Raw])
-_IS_DELETE = {"insert": 0, "delete": 1}.__getitem__
-_U, _V, _W, _OP, _GRAPH = map(attrgetter, Update.__struct_fields__)
 _MSGPACK_MAP = np.isin(np.arange(256), [*range(0x80, 0x90), 0xDE, 0xDF])
 _LARGEST_LIKELY_UPDATE = 4096
 
@@ -84,9 +82,10 @@ def _singles(
 def _add(
     out: Collector, rows: list[Update], message: bulk.Places, item: bulk.Places | None = None
 ) -> None:
-    u, v, w, graphs = (list(map(column, rows)) for column in (_U, _V, _W, _GRAPH))
-    deletes = bytes(map(_IS_DELETE, map(_OP, rows)))
-    out.add(*from_lists(u, v, deletes, w), graphs, message, item)
+    # The interpreter caches these attribute loads, which makes them faster than attrgetter.
+    u, v, w = [row.u for row in rows], [row.v for row in rows], [row.w for row in rows]
+    deletes = bytes([row.op == "delete" for row in rows])
+    out.add(*from_lists(u, v, deletes, w), [row.graph for row in rows], message, item)
 
 
 class _Others:
