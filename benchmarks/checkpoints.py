@@ -29,7 +29,7 @@ from benchmarks.harness import (
 )
 
 _SKETCHES = {"connectivity": {"promote_at": 0}}
-_MOST_PASSES = 20
+_MOST_PASSES = 120
 
 
 class Loaded:

@@ -137,7 +137,7 @@ class Engine:
         if self._set is not None:
             edges.indexed = self._set.changes(edges.indexed)
         if self._indexed:
-            self._edges += int(edges.indexed.times.sum())
+            self._edges += int(edges.indexed.times.sum(dtype=np.int32))  # a chunk is short
         else:
             first, second = (keys_of(ids, batch.names).words for ids in (batch.u, batch.v))
             self._edges += int(batch.sign.sum(where=first != second, dtype=np.int64))

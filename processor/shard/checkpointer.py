@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from processor.shard.shard import Shard
 
 _log = logging.getLogger("edgesketch.checkpoint")
-_WORK_PER_CHECKPOINT = 12  # seconds of applying for each second of writing
+_WORK_PER_CHECKPOINT = 20  # seconds of applying for each second of writing
 _LEAST_WORK = 10.0
 
 

@@ -113,7 +113,10 @@ class Hybrid:
         heavy = (self._degrees(size, np.zeros(0, np.bool_)) > threshold) & ~promoted
         if automatic and heavy.any():
             # A row takes only edges to other rows, so it saves nothing on a hub of light vertices.
-            heavy &= self._degrees(size, heavy | promoted) > threshold
+            among, sample = heavy | promoted, next(self.table.pieces())  # in hash order
+            if 16 * np.count_nonzero(among[sample.a] & among[sample.b]) < len(sample.a):
+                return np.zeros(0, np.int32)
+            heavy &= self._degrees(size, among) > threshold
         return np.flatnonzero(heavy).astype(np.int32)
 
     def _degrees(self, size: int, among: Bools) -> I32:

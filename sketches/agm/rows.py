@@ -119,7 +119,11 @@ class Rows:
             self._buckets[used, : old.shape[1]] = old[used]
 
     def release_empty(self) -> None:
-        """Take back the rows that deletes have emptied."""
+        """Take back the rows that deletes have emptied, unless they are too few to matter."""
+        self._backlog.finish()
+        degrees = self._totals[: self._count, ingest.DEGREE].view(np.int64)
+        if 16 * np.count_nonzero(abs(degrees) <= self._filled[: self._count]) < self._count:
+            return
         buckets, totals, vertex_of, _ = self.settled()
         kept = np.asarray(totals.any(axis=1))
         if kept.all():

@@ -20,7 +20,7 @@ from sketches.static.spanning import lightest_forest, lightest_joins
 _EPSILON = Param(
     "epsilon", "number", "the relative error of a sketched weight", 0.1, low=0.01, high=1
 )
-_WEIGHTED_BYTES = BYTES_PER_EDGE * 5 // 3  # five words a slot, not three
+_WEIGHTED_BYTES = BYTES_PER_EDGE * 5 // 3  # 13 words a line, not 8
 
 
 class SpanningTree(Sketch):
