@@ -24,7 +24,8 @@ def serve(connection: Connection, options: WorkerOptions, config: Config, ready:
         worker = Worker(connection, options, config)
 
         def stop(number: int) -> None:
-            signal.signal(number, signal.SIG_DFL)  # a second one ends it at once, which is safe
+            # Repeated later, it ends us at once. Supervisors often send the first one twice.
+            asyncio.get_running_loop().call_later(2, signal.signal, number, signal.SIG_DFL)
             worker.stop()
 
         for number in (signal.SIGTERM, signal.SIGINT):

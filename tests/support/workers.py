@@ -57,6 +57,8 @@ class WorkerProcess:
     def stop(self):
         """SIGTERM, which must end it cleanly."""
         self.process.terminate()
+        time.sleep(0.005)
+        self.process.terminate()  # as when both a process and its group are signalled
         assert self.process.wait(PATIENCE) == 0, self.output
         assert "Traceback" not in self.output, self.output
 
