@@ -142,6 +142,7 @@ class Worker:
         admin = await asyncio.to_thread(self.connection.admin)
         self.embedded = await asyncio.to_thread(is_embedded, admin)
         self.cluster = Cluster(self.connection, admin, self.embedded)
+        self._cleanup.callback(self.cluster.close)
         # Commands and results have a producer of their own, so they never queue behind frames.
         self.writer, self.bulk_writer = Writer(self.connection), Writer(self.connection)
         self._cleanup.callback(self.writer.close)

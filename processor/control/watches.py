@@ -103,6 +103,7 @@ class Watches:
             seen, asked = ends, loop.time()
             if _digest(result) != answer:
                 answer = _digest(result)
+                await self._store(query, interval, "")  # a crash now leaves the last result unknown
                 await self._publish(query, result | {"watch": True})
                 await self._store(query, interval, answer)
 

@@ -3,11 +3,10 @@
 import asyncio
 import logging
 from collections.abc import Callable, Collection, Mapping
-from concurrent.futures import Future
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 from confluent_kafka import (
-    ConsumerGroupTopicPartitions,
     IsolationLevel,
     KafkaError,
     KafkaException,
@@ -22,6 +21,7 @@ from confluent_kafka.admin import (  # type: ignore[attr-defined]
 )
 
 from processor.kafka.group import Place
+from processor.kafka.reader import open_consumer
 from topics.connection import Connection
 from topics.errors import TopicsError
 from topics.layout import metadata
@@ -39,7 +39,13 @@ class Topic(NamedTuple):
 class Cluster:
     def __init__(self, connection: Connection, admin: AdminClient, embedded: bool) -> None:
         self._connection, self._admin, self._embedded = connection, admin, embedded
-        self._group = connection.prefix
+        # The admin client's request for these can hang or crash while the coordinator moves.
+        self._offset_client = open_consumer(connection, log_level=0)
+        self._offset_thread = ThreadPoolExecutor(1, "offsets")
+
+    def close(self) -> None:
+        self._offset_thread.submit(self._offset_client.close)
+        self._offset_thread.shutdown()
 
     async def topics(self, names: Collection[str]) -> dict[str, Topic]:
         """Those of the named topics that exist."""
@@ -64,10 +70,10 @@ class Cluster:
         """The group's offsets, where it has any."""
 
         def ask() -> Mapping[str, Future[Any]]:
-            wanted = ConsumerGroupTopicPartitions(self._group, [TopicPartition(*p) for p in places])
-            return self._admin.list_consumer_group_offsets([wanted], request_timeout=_SECONDS)
+            return {group: self._offset_thread.submit(self._committed, places)}
 
-        found = (await self._answers(ask))[self._group].topic_partitions if places else []
+        group = f"consumer group {self._connection.prefix}"
+        found = (await self._answers(ask))[group] if places else []
         return {(p.topic, p.partition): p.offset for p in found if p.offset >= 0}
 
     async def setting(self, topic: str, name: str) -> str | None:
@@ -86,6 +92,13 @@ class Cluster:
         except KafkaException as error:
             _log.warning("cannot remove old records of %s: %s", place[0], error.args[0].str())
 
+    def _committed(self, places: Collection[Place]) -> list[TopicPartition]:
+        found = self._offset_client.committed([TopicPartition(*p) for p in places], timeout=2)
+        for partition in found:
+            if partition.error is not None:  # which must not pass for "nothing committed"
+                raise KafkaException(partition.error)
+        return found
+
     async def _offsets(self, places: Collection[Place], which: Any) -> dict[Place, int]:
         def ask() -> Mapping[TopicPartition, Future[Any]]:
             wanted = {TopicPartition(*place): which for place in places}
@@ -100,7 +113,7 @@ class Cluster:
     ) -> dict[Any, Any]:
         """Ask until every future has a result, or has failed with the error ``absent``."""
         while True:
-            admin, asked = self._admin, ask()
+            asked = ask()
             outcomes = await asyncio.gather(*map(_result, asked.values()), return_exceptions=True)
             found = dict(zip(asked, outcomes, strict=True))
             errors = {key: it for key, it in found.items() if isinstance(it, BaseException)}
@@ -112,10 +125,6 @@ class Cluster:
             if all(error.args[0].code() == absent for error in errors.values()):
                 return {key: value for key, value in found.items() if key not in errors}
             _log.debug("asking the cluster again: %s", next(iter(errors.values())))
-            late = any(error.args[0].code() == KafkaError._TIMED_OUT for error in errors.values())
-            if late and admin is self._admin:
-                # After a broker restart, a client can wait for ever on its old connection.
-                self._admin = AdminClient(self._connection.config(log_level=0))
             await asyncio.sleep(0.1)
 
 

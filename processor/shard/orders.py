@@ -28,6 +28,7 @@ CHANGES = ("create", "drop", "import")
 TOO_MANY_GRAPHS = f"there are {MAX_GRAPHS} graphs already, which is the limit"
 
 _log = logging.getLogger("edgesketch.shard")
+_PASSED_KEPT = 1024
 _PAUSED = "intake is paused at the memory budget: drop a graph, raise --memory, or set fresh=false"
 
 
@@ -38,6 +39,7 @@ class Orders:
         self._requests: dict[Ticket, Request] = {}
         self._replay_end = 0
         self._answered: dict[str, int] = {}
+        self._passed: dict[Ticket, Reply | None] = {}
         self._dropped_early: dict[str, Ticket] = {}
 
     @property
@@ -71,19 +73,25 @@ class Orders:
         """Act on an order at its place in the log."""
         origin, at = order.ticket
         stale = offset < self._replay_end and at < self._answered.get(origin, 0)
+        reply = None
         if order.command in CHANGES:
             reply = self._shard.ledger.earlier_outcome(order.ticket)
             if reply is None:
                 reply = self._change(order, loaded)
                 self._shard.ledger.record(order.ticket, reply)
-            if not stale:
-                self._reply(order, _ready(reply))
-        elif not stale:
-            self._answer(order)
+        if not stale:
+            self._answer(order, reply)
+        elif at < 0:  # a worker's own: no commit says if it was answered, so wait to be nudged
+            self._passed[order.ticket] = reply
+            if len(self._passed) > _PASSED_KEPT:
+                del self._passed[next(iter(self._passed))]
 
     def nudge(self, order: Order, logged: bool) -> None:
         """Act on an order that comes past the log: one not ``logged``, or one stuck in a pause."""
         shard = self._shard
+        if shard.serving and order.ticket in self._passed:
+            self._answer(order, self._passed.pop(order.ticket))
+            return
         if not shard.serving or (logged and not shard.paused):
             return
         if not logged or order.command in ("status", "graphs", "checkpoint"):
@@ -97,11 +105,13 @@ class Orders:
         elif order.command not in CHANGES:
             self._reply(order, _ready(Reply(error=("memory_budget", _PAUSED))))
 
-    def _answer(self, order: Order) -> None:
+    def _answer(self, order: Order, decided: Reply | None = None) -> None:
         if order.ticket in self._answering:
             return
         lanes = self._shard.lanes
-        if order.command == "checkpoint":
+        if decided is not None:
+            self._reply(order, _ready(decided))
+        elif order.command == "checkpoint":
             self._reply(order, self._checkpoint())
         elif order.command == "graphs":
             self._reply(order, self._list(asyncio.gather(*map(self._status, lanes.values()))))

@@ -24,7 +24,9 @@ def test_kills_at_any_moment(deployment):
     deployment.client.insert(np.arange(20_000), np.arange(20_000) + 1, graph="ballast")
     deployment.result("checkpoint")
     load = Load(deployment, seed=1)
-    for kill in range(KILLS):
+    for kill in range(KILLS + 15):
+        if kill >= KILLS and caught["checkpoint"] and caught["recovery"]:
+            break
         if kill % 3 == 0:
             worker.ready().wait_for("starts a checkpoint", worker.output.count("starts a") + 1)
         elif kill % 3 == 1:
@@ -41,7 +43,7 @@ def test_kills_at_any_moment(deployment):
     load.check()
     assert deployment.result("components", "ballast")["edges"] == 20_000
     assert caught["checkpoint"] and caught["recovery"], caught
-    print(f"{KILLS} kills, of which during: {dict(caught)}")
+    print(f"{kill} kills, of which during: {dict(caught)}")
 
 
 def test_workers_join_leave_and_freeze(deployment):

@@ -60,3 +60,12 @@ def test_graphs_beyond_the_limit_are_refused(deployment):
     worker.stop()
     deployment.start()
     assert deployment.result("components", names[MAX_GRAPHS - 1])["edges"] == 1
+
+
+def test_a_configured_graph_must_match_the_one_that_exists(deployment, tmp_path):
+    worker = deployment.start()
+    deployment.result("create", "g")
+    worker.stop()
+    (tmp_path / "config.toml").write_text("[graphs.g]\nvertices = 5\n")
+    failure = deployment.launch("--config", tmp_path / "config.toml").failure()
+    assert "vertices is unset, not 5" in failure

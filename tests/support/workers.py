@@ -48,7 +48,7 @@ class WorkerProcess:
         until(
             lambda: self.output.count(words) >= count or self.process.poll() is not None, PATIENCE
         )
-        assert self.output.count(words) >= count, self.output
+        assert self.output.count(words) >= count, (self.process.poll(), self.output)
         return self
 
     def ready(self):
