@@ -3,11 +3,12 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: help demo test faults bench kafka lint package-check
+.PHONY: help demo test integration faults bench kafka lint package-check
 
 help:
 	@echo "make demo           watch the whole pipeline work, on an embedded broker"
 	@echo "make test           run the tests, on a real Apache Kafka where Java and Maven are"
+	@echo "make integration    run the slower tests: three brokers, old brokers, hostile input"
 	@echo "make faults         kill the worker 50 times, and check every answer"
 	@echo "make bench          run the benchmarks; ARGS='connectivity:dense' picks one"
 	@echo "make kafka          run Apache Kafka on 127.0.0.1, port KAFKA_PORT or 9092"
@@ -19,7 +20,11 @@ demo: $(VENV)/.has-base
 
 test: $(VENV)/.has-dev
 	@echo "Running the tests. The first run also compiles the kernels and fetches Kafka."
-	@$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
+	@$(BIN)/pytest --numprocesses 2 --dist loadfile -m "not slow" $(ARGS)
+
+integration: $(VENV)/.has-dev
+	@echo "Running the slower tests."
+	@$(BIN)/pytest -m slow $(ARGS)
 
 faults: $(VENV)/.has-dev
 	@echo "Running the fault tests, with $${EDGESKETCH_KILLS:-50} kills."

@@ -14,4 +14,7 @@ class WorkerOptions:
     checkpoint_interval: float = 300
     session_timeout: float = 10
     accept_loss: bool = False
+    auto_create: bool = True
+    """Whether an update to an unknown graph creates it."""
+
     http: tuple[str, int] | None = None

@@ -80,6 +80,12 @@ class Connection:
             "client.id": "edgesketch",
             "socket.nagle.disable": True,
             "socket.keepalive.enable": True,
+            # A frozen broker keeps its connections open. The defaults would wait for minutes.
+            "socket.timeout.ms": 5000,
+            "socket.connection.setup.timeout.ms": 5000,
+            "topic.metadata.refresh.interval.ms": 3000,
+            "metadata.max.age.ms": 900_000,
+            "reconnect.backoff.max.ms": 1000,
             "logger": _log,
             **self.security.config(),
             **extra,

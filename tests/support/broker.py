@@ -105,6 +105,7 @@ class Broker:
     """
 
     def __init__(self, settings=None, *, port=None, listeners=None):
+        self.cluster_id = base64.urlsafe_b64encode(b"\0" + uuid.uuid4().bytes[1:]).decode()[:22]
         self._java = [*_JAVA, *_LOGGING, "-cp", f"{libraries()}/*"]
         self._process = self._watchdog = None
         self._folder = tempfile.TemporaryDirectory(prefix="edgesketch-kafka-")
@@ -126,13 +127,16 @@ class Broker:
 
     def start(self):
         """Start, and return once the broker serves."""
+        return self.launch().ready()
+
+    def launch(self):
         properties = self.directory / "server.properties"
         properties.write_text("".join(f"{key}={value}\n" for key, value in self.settings.items()))
         with self.log.open("w") as log:
             output = {"stdin": subprocess.DEVNULL, "stdout": log, "stderr": log}
             if not (self.directory / "data").exists():
-                cluster = base64.urlsafe_b64encode(b"\0" + uuid.uuid4().bytes[1:]).decode()[:22]
-                tool = ["kafka.tools.StorageTool", "format", "-t", cluster, "-c", properties]
+                tool = ["kafka.tools.StorageTool", "format", "-t", self.cluster_id]
+                tool += ["-c", properties]
                 if subprocess.run([*self._java, *tool], **output).returncode:
                     raise RuntimeError(f"Kafka could not format its storage:\n{self._tail()}")
             self._process = subprocess.Popen([*self._java, "kafka.Kafka", properties], **output)
@@ -145,6 +149,9 @@ class Broker:
             stderr=subprocess.DEVNULL,
             start_new_session=True,
         )
+        return self
+
+    def ready(self):
         deadline = time.monotonic() + 180
         while "Kafka Server started" not in self.log.read_text():
             if self._process.poll() is not None or time.monotonic() > deadline:
@@ -166,6 +173,17 @@ class Broker:
         self._watchdog.kill()
         self._watchdog.communicate()
         self._process = self._watchdog = None
+
+    @property
+    def running(self):
+        return self._process is not None and self._process.poll() is None
+
+    def freeze(self):
+        """Stop answering while its connections stay open, as in a long pause of the machine."""
+        self._process.send_signal(signal.SIGSTOP)
+
+    def thaw(self):
+        self._process.send_signal(signal.SIGCONT)
 
     def restart(self, *, kill=False):
         self.stop(kill=kill)

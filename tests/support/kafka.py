@@ -7,6 +7,7 @@ import uuid
 import pytest
 
 from tests.support.broker import Broker, Unavailable
+from tests.support.cluster import ThreeBrokers
 
 VARIABLE = "EDGESKETCH_TEST_BROKERS"
 
@@ -23,10 +24,13 @@ def pytest_xdist_setupnodes(config):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Let ``-m "not kafka"`` leave out whatever needs a broker."""
+    """Let ``-m`` choose the tests that need a broker, and those that need three."""
     for item in items:
-        if {"brokers", "new_broker"} & set(getattr(item, "fixturenames", ())):
+        fixtures = set(getattr(item, "fixturenames", ()))
+        if {"brokers", "new_broker"} & fixtures:
             item.add_marker(pytest.mark.kafka)
+        if "three_brokers" in fixtures:
+            item.add_marker(pytest.mark.slow)
 
 
 @pytest.fixture(scope="session")
@@ -60,6 +64,19 @@ def private_broker(new_broker):
     """A running ``Broker`` that this test alone uses, and may stop or restart."""
     with new_broker() as broker:
         yield broker
+
+
+@pytest.fixture(scope="session")
+def _three_brokers(new_broker):
+    with ThreeBrokers(new_broker) as cluster:
+        yield cluster
+
+
+@pytest.fixture
+def three_brokers(_three_brokers):
+    """A whole cluster of three brokers, which the test may leave broken."""
+    _three_brokers.heal()
+    return _three_brokers
 
 
 @pytest.fixture
