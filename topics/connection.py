@@ -104,7 +104,7 @@ class Connection:
             return client
         client.poll(0)
         del client  # or the traceback would keep it reconnecting
-        raise TopicsError(diagnosis.of_connection(self.brokers, self.security, list(errors)))
+        raise diagnosis.of_connection(self.brokers, self.security, list(errors))
 
 
 def _answers(client: AdminClient, errors: Collection[KafkaError]) -> bool:

@@ -5,7 +5,39 @@ from collections.abc import Sequence
 
 from confluent_kafka import KafkaError
 
+from topics.errors import TopicsError, Unreachable
 from topics.security import Security
+
+# librdkafka marks few errors as retriable, so those that a broker's fault can cause are listed.
+_PASSING = frozenset(
+    {
+        KafkaError._ALL_BROKERS_DOWN,
+        KafkaError._DESTROY_BROKER,
+        KafkaError._RESOLVE,
+        KafkaError._TIMED_OUT,
+        KafkaError._TIMED_OUT_QUEUE,
+        KafkaError._TRANSPORT,
+        KafkaError.BROKER_NOT_AVAILABLE,
+        KafkaError.FENCED_LEADER_EPOCH,
+        KafkaError.INVALID_REPLICATION_FACTOR,
+        KafkaError.KAFKA_STORAGE_ERROR,
+        KafkaError.LEADER_NOT_AVAILABLE,
+        KafkaError.NETWORK_EXCEPTION,
+        KafkaError.NOT_CONTROLLER,
+        KafkaError.NOT_LEADER_FOR_PARTITION,
+        KafkaError.OFFSET_NOT_AVAILABLE,
+        KafkaError.REPLICA_NOT_AVAILABLE,
+        KafkaError.REQUEST_TIMED_OUT,
+        KafkaError.THROTTLING_QUOTA_EXCEEDED,
+        KafkaError.UNKNOWN_LEADER_EPOCH,
+    }
+)
+
+
+def of_request(subject: str, error: KafkaError) -> TopicsError:
+    """The error of a failed request: :class:`Unreachable` if waiting may mend it."""
+    kind = Unreachable if error.code() in _PASSING else TopicsError
+    return kind(f"{subject}: {_one_line(error.str())}")
 
 
 def of_settings(error: KafkaError) -> str:
@@ -22,11 +54,11 @@ def of_settings(error: KafkaError) -> str:
     return f"the Kafka settings were refused: {text}"
 
 
-def of_connection(brokers: str, security: Security, errors: Sequence[KafkaError]) -> str:
+def of_connection(brokers: str, security: Security, errors: Sequence[KafkaError]) -> TopicsError:
     """Why no broker answered. Causes are tried from the last step of connecting to the first."""
     texts = [_one_line(e.str()) for e in errors if e.code() != KafkaError._ALL_BROKERS_DOWN]
     protocol = f"wrong security protocol? It is set to {security.protocol}"
-    causes = [
+    lasting = [
         (
             r"Unsupported SASL mechanism|mechanism handshake failed.*Unsupported",
             f"the broker does not offer the SASL mechanism {security.mechanism}",
@@ -52,27 +84,35 @@ def of_connection(brokers: str, security: Security, errors: Sequence[KafkaError]
             else "the broker wants a client certificate: set tls_cert_file and tls_key_file",
         ),
         (
+            r"Invalid response size|wrong version number|packet length too long",
+            f"the server speaks another protocol: wrong address, or {protocol}",
+        ),
+    ]
+    # A broker that is starting, stopping or frozen looks the same as these.
+    passing = [
+        (
             r"SSL handshake failed|in state SSL_HANDSHAKE",
             f"the TLS handshake failed: {protocol}",
         ),
         (
-            r"Disconnected|Invalid response size|APIVERSION_QUERY",
+            r"Disconnected|APIVERSION_QUERY",
             f"the server did not answer as Kafka does: wrong address, or {protocol}",
         ),
         (r"Failed to resolve", "wrong address? The host name is unknown"),
         (r"Connect to .* failed|Failed to connect", "wrong address? Nothing accepts connections"),
     ]
-    for pattern, cause in causes:
-        for text in texts:
-            if re.search(pattern, text):
-                return f"cannot reach Kafka at {_address(text, brokers)}: {cause}"
+    for kind, causes in ((TopicsError, lasting), (Unreachable, passing)):
+        for pattern, cause in causes:
+            for text in texts:
+                if re.search(pattern, text):
+                    return kind(f"cannot reach Kafka at {_address(text, brokers)}: {cause}")
     if texts:
         detail = texts[-1]
     elif errors:  # librdkafka gives no reason when the other side just closes the connection
         detail = f"the server hung up: {protocol}"
     else:
         detail = f"no answer in time: wrong address, a firewall, or {protocol}"
-    return f"cannot reach Kafka at {brokers}: {detail}"
+    return Unreachable(f"cannot reach Kafka at {brokers}: {detail}")
 
 
 def _address(text: str, brokers: str) -> str:

@@ -7,3 +7,7 @@ class TopicsError(Exception):
 
 class Unavailable(TopicsError):
     """A service that decoding needs did not answer. The input may be good: try it again."""
+
+
+class Unreachable(TopicsError):
+    """Kafka did not answer, for a reason that may pass. Asking again later can succeed."""

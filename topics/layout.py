@@ -13,7 +13,8 @@ from confluent_kafka.admin import (  # type: ignore[attr-defined]
     ResourceType,
 )
 
-from topics.errors import TopicsError
+from topics import diagnosis
+from topics.errors import TopicsError, Unreachable
 from topics.limits import MAX_MESSAGE_BYTES, MAX_RECORD_BYTES
 
 _REQUEST_SECONDS = 15
@@ -86,7 +87,7 @@ def metadata(admin: AdminClient | Producer, topic: str | None = None) -> Cluster
     try:
         found: ClusterMetadata = admin.list_topics(topic, timeout=_REQUEST_SECONDS)
     except KafkaException as error:
-        raise TopicsError(f"cannot list the topics: {error.args[0].str()}") from None
+        raise diagnosis.of_request("cannot list the topics", error.args[0]) from None
     return found
 
 
@@ -103,7 +104,7 @@ def ensure_topics(admin: AdminClient, specs: Sequence[TopicSpec]) -> None:
     deadline = time.monotonic() + _SETTLE_SECONDS
     while waiting := [spec.name for spec in specs if not _has_leaders(cluster, spec.name)]:
         if time.monotonic() > deadline:
-            raise TopicsError(f"topic {waiting[0]} has no leader after {_SETTLE_SECONDS} seconds")
+            raise Unreachable(f"topic {waiting[0]} has no leader after {_SETTLE_SECONDS} seconds")
         time.sleep(0.02)
         cluster = metadata(admin)
     for spec in specs:
@@ -137,6 +138,9 @@ def _create(admin: AdminClient, specs: Sequence[TopicSpec]) -> None:
                 continue
             if spec.name in metadata(admin).topics:  # made meanwhile by someone who may
                 continue
+            failure = diagnosis.of_request(f"cannot create topic {spec.name}", cause)
+            if isinstance(failure, Unreachable):
+                raise failure from None
             needs = [f"partitions={spec.partitions}"]
             needs += [f"{key}={value}" for key, value in settings[spec.name].items()]
             raise TopicsError(
@@ -157,8 +161,8 @@ def _check_settings(admin: AdminClient, specs: Sequence[TopicSpec]) -> None:
         except KafkaException as error:
             if error.args[0].code() in unreadable:
                 continue
-            cause = error.args[0].str()
-            raise TopicsError(f"cannot read the settings of topic {spec.name}: {cause}") from None
+            subject = f"cannot read the settings of topic {spec.name}"
+            raise diagnosis.of_request(subject, error.args[0]) from None
         for key, value in spec.required_config.items():
             if found.get(key, value) != str(value):
                 raise TopicsError(f"topic {spec.name} has {key}={found[key]}; it needs {value}")

@@ -25,9 +25,10 @@ def _within(kind: Callable[[str], float], low: float, high: float) -> Callable[[
 
 def _size(text: str) -> int:
     match = re.fullmatch(r"(\d+(?:\.\d+)?) ?(?:([kmgt])i?)?b?", text.lower())
-    if not match or not float(match[1]):
+    size = float(match[1]) * 1024 ** " kmgt".index(match[2] or " ") if match else 0
+    if not 1 <= size < 1 << 63:
         raise ValueError
-    return int(float(match[1]) * 1024 ** " kmgt".index(match[2] or " "))
+    return int(size)
 
 
 def address(text: str) -> tuple[str, int]:
@@ -78,6 +79,12 @@ _SETTINGS = {
     ),
     "accept_loss": _Setting(
         "", _switch, "true or false", "go on, with a warning on answers, when input has been lost"
+    ),
+    "auto_create": _Setting(
+        "true|false",
+        _switch,
+        "true or false",
+        "whether an update to an unknown graph creates it (default: true)",
     ),
     "http": _Setting(
         "HOST:PORT",
