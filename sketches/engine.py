@@ -1,5 +1,6 @@
 """One shard of one graph: its dictionary, its sketches and its counters."""
 
+import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -8,10 +9,12 @@ import numpy as np
 from sketches.core.arrays import I64, Arrays, Bools, nest, unnest
 from sketches.core.batch import Batch
 from sketches.core.edge_set import EdgeSet
-from sketches.core.ids import VertexIds
+from sketches.core.ids import ID_UPDATE_BYTES, VertexIds
 from sketches.core.keys import keys_of
+from sketches.core.room import Room
 from sketches.errors import SketchError
 from sketches.interface import Edges, Request, Setup, Summary
+from sketches.memory import answer_bytes
 from sketches.registry import sketch_class
 from sketches.settings import Settings
 
@@ -37,15 +40,26 @@ class Engine:
         self._edges = 0
         self._place = (shard, shards)
         self._ids = VertexIds()
+        self._room = Room()
         self._set = EdgeSet() if settings.edges == "set" else None
         self._sketches = {}
         for name, options in settings.sketches.items():
             if self._set is not None and "promote_at" in options and options["promote_at"] is None:
                 options = options | {"promote_at": _NEVER}  # rows would save nothing
-            setup = Setup(options, settings.vertices, self._ids, shard, shards)
+            setup = Setup(options, settings.vertices, self._ids, shard, shards, self._room)
             self._sketches[name] = sketch_class(name)(setup)
         self._indexed = not all(sketch.sampled for sketch in self._sketches.values())
         self._inserts_only = [name for name, s in self._sketches.items() if s.inserts_only]
+        self._measure_update()
+
+    @property
+    def update_bytes(self) -> int:
+        """The most that one more update can add to the state. Any thread may read it.
+
+        It leaves out the bytes of text ids and the optional growth that ``room`` limits. A table
+        or a dictionary grows in steps, of which each update is charged only its share.
+        """
+        return self._update_bytes
 
     def refusals(self, batch: Batch) -> list[Refusal]:
         """The updates that some sketch cannot take. Each is listed once."""
@@ -58,8 +72,13 @@ class Engine:
                 taken = fresh if taken is None else taken | fresh
         return found
 
-    def apply(self, batch: Batch) -> list[Refusal]:
-        """Apply every update that all the sketches can take, and return the others."""
+    def apply(self, batch: Batch, room: int | None = None) -> list[Refusal]:
+        """Apply every update that all the sketches can take, and return the others.
+
+        ``room`` limits the bytes that optional growth, such as new sketch rows, takes in this
+        call. What does not fit stays in the exact tables, until a later call has room for it.
+        """
+        self._room.left = math.inf if room is None else max(0, room)
         refusals = self.refusals(batch)
         if refusals:
             rows = np.concatenate([refusal.rows for refusal in refusals])
@@ -70,7 +89,18 @@ class Engine:
         for start in range(0, len(batch), _CHUNK):
             self._apply(batch.take(slice(start, start + _CHUNK)))
         self.updates += len(batch)
+        self._measure_update()
         return refusals
+
+    def query_bytes(self, sketch: str, request: Request) -> tuple[int, int]:
+        """From above, the peak memory of ``summarize``, and this shard's share of ``combine``'s.
+
+        The second includes the result's Python objects and their JSON.
+        """
+        held = self._sketches[sketch]
+        cost = next(query.cost for query in held.queries if query.name == request.name)
+        extent = held.extent(request)
+        return extent.peak, answer_bytes(cost, extent, self._place[1])
 
     def summarize(self, sketch: str, request: Request) -> Summary:
         summary = self._sketches[sketch].summarize(request)
@@ -118,7 +148,14 @@ class Engine:
         engine.warnings = set(header["warnings"])
         for name, part in engine._parts().items():
             part.load(unnest(name, arrays))
+        engine._measure_update()
         return engine
+
+    def _measure_update(self) -> None:
+        total = ID_UPDATE_BYTES * self._indexed
+        if self._set is not None:
+            total += self._set.update_bytes
+        self._update_bytes = total + sum(s.update_bytes for s in self._sketches.values())
 
     def _parts(self) -> dict[str, Any]:
         edge_set = {} if self._set is None else {"set": self._set}

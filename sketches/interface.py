@@ -15,8 +15,10 @@ import numpy as np
 from sketches.core.arrays import I32, U8, Arrays, Bools
 from sketches.core.batch import Batch
 from sketches.core.ids import VertexIds
+from sketches.core.room import Room
 from sketches.core.table import Counted
 from sketches.errors import SketchError
+from sketches.memory import Cost, Extent
 from sketches.params import Param, Values
 
 UNMATCHED_DELETES = "unmatched_deletes"
@@ -25,22 +27,24 @@ UNKNOWN_VERTEX = "unknown_vertex"
 
 @dataclass(frozen=True)
 class Query:
-    """A query that a sketch answers."""
+    """A query that a sketch answers, and the memory that answering it takes."""
 
     name: str
     doc: str
     arguments: tuple[Param, ...] = ()
+    cost: Cost = field(kw_only=True)
 
 
 @dataclass(frozen=True)
 class Setup:
-    """What a sketch is built from. ``ids`` is its graph's dictionary, shared by all sketches."""
+    """What a sketch is built from. ``ids`` and ``room`` are shared by all the graph's sketches."""
 
     options: Values
     vertices: int | None
     ids: VertexIds
     shard: int = 0
     shards: int = 1
+    room: Room = field(default_factory=Room)
 
 
 class Edges:
@@ -132,6 +136,19 @@ class Sketch(abc.ABC):
 
     @abc.abstractmethod
     def update(self, edges: Edges) -> None: ...
+
+    @property
+    @abc.abstractmethod
+    def update_bytes(self) -> int:
+        """The most that one more update must add to the state. Read after every batch.
+
+        It leaves out the shared dictionary, what ``setup.room`` pays for, and the steps in which
+        arrays grow: each update is charged its share of those.
+        """
+
+    @abc.abstractmethod
+    def extent(self, request: Request) -> Extent:
+        """How large :meth:`summarize` could get. It reads only sizes, and changes nothing."""
 
     @abc.abstractmethod
     def summarize(self, request: Request) -> Summary:

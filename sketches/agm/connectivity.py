@@ -11,7 +11,7 @@ from sketches.agm.answers import answer
 from sketches.agm.bucket import CHECK
 from sketches.agm.forest import Forest, ForestCache
 from sketches.agm.ingest import DEGREE, UNSIGNED
-from sketches.agm.recovery import check_words, find_negative
+from sketches.agm.recovery import check_words, find_negative, recovery_bytes
 from sketches.agm.sampling import first_edge
 from sketches.core.arrays import I32, Arrays
 from sketches.core.table import Counted
@@ -26,6 +26,7 @@ from sketches.interface import (
     Sketch,
     Summary,
 )
+from sketches.memory import Cost, Extent
 from sketches.params import SEED, Param, Values
 
 _U = Param("u", "vertex", "one vertex", required=True)
@@ -35,6 +36,8 @@ _ROUNDS = replace(
     hybrid.ROUNDS, default=None, doc=f"{hybrid.ROUNDS.doc}; unset, 8, or 12 with promote_at"
 )
 _COUNT_EDGES = ("components", "cycle_free", "bipartite", "eulerian")
+_SCANS = {"bipartite": 36, "eulerian": 20, "sample_edge": 0}  # bytes a vertex, to read the table
+_FOREST_UPDATE_BYTES = 12 + 2 * 12
 
 
 def _rounds(options: Values) -> int:
@@ -46,16 +49,20 @@ class Connectivity(Sketch):
     doc = "components and spanning forest under inserts and deletes"
     options = (SEED, hybrid.PROMOTE_AT, _ROUNDS)
     queries = (
-        Query("components", "count the components, with a histogram of their sizes"),
-        Query("connected", "whether a path joins u and v", (_U, _V)),
-        Query("component", "the members of v's component", (_V,)),
-        Query("labels", "every vertex with the smallest id in its component"),
-        Query("forest", "a spanning forest"),
-        Query("bipartite", "whether there is no odd cycle"),
-        Query("cycle_free", "whether there is no cycle"),
-        Query("eulerian", "whether one trail uses every edge once"),
-        Query("cut_edge", "an edge that leaves a set of vertices", (_SIDE,)),
-        Query("sample_edge", "a near-uniform choice among the distinct edges"),
+        Query("components", "count the components, with a histogram of their sizes", cost=Cost(12)),
+        Query("connected", "whether a path joins u and v", (_U, _V), cost=Cost()),
+        Query("component", "the members of v's component", (_V,), cost=Cost(40, names=1)),
+        Query(
+            "labels",
+            "every vertex with the smallest id in its component",
+            cost=Cost(40, names=2, vertex_rows=1),
+        ),
+        Query("forest", "a spanning forest", cost=Cost(names=2, vertex_rows=1)),
+        Query("bipartite", "whether there is no odd cycle", cost=Cost(44)),
+        Query("cycle_free", "whether there is no cycle", cost=Cost()),
+        Query("eulerian", "whether one trail uses every edge once", cost=Cost(28)),
+        Query("cut_edge", "an edge that leaves a set of vertices", (_SIDE,), cost=Cost(12)),
+        Query("sample_edge", "a near-uniform choice among the distinct edges", cost=Cost()),
     )
 
     def __init__(self, setup: Setup) -> None:
@@ -63,7 +70,7 @@ class Connectivity(Sketch):
         options = setup.options
         purpose = f"connectivity/{setup.shard}"  # shards number their vertices alike
         self._store = hybrid.Hybrid(
-            options["seed"], purpose, _rounds(options), options["promote_at"]
+            options["seed"], purpose, _rounds(options), options["promote_at"], setup.room
         )
         self._cache = ForestCache(self._store)
         self._negative: Counted | None = None
@@ -81,6 +88,20 @@ class Connectivity(Sketch):
         self._store.add(indexed, len(self.setup.ids))
         self._cache.note(indexed)
         self._negative = None
+
+    @property
+    def update_bytes(self) -> int:
+        return self._store.update_bytes + _FOREST_UPDATE_BYTES
+
+    def extent(self, request: Request) -> Extent:
+        store, ids = self._store, self.setup.ids
+        size = len(ids)
+        peak = 0 if self._cache.is_current(size) else Forest.peak_bytes(store, size)
+        if request.name in (*_COUNT_EDGES, "sample_edge"):
+            peak += recovery_bytes(store.rows, size)
+        if request.name in _SCANS:
+            peak += store.table.piece_bytes + _SCANS[request.name] * size
+        return Extent(ids, size, 12 * size, peak)
 
     def summarize(self, request: Request) -> Summary:
         store, ids = self._store, self.setup.ids

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sketches.agm.hybrid import Hybrid
-from sketches.agm.recovery import recover
+from sketches.agm.recovery import recover, recovery_bytes
 from sketches.core.arrays import I32, Bools
 from sketches.core.table import Counted, EdgeTable
 from sketches.core.unionfind import roots, singletons, span
@@ -35,6 +35,11 @@ class Forest:
             forest._append(found.forest.a, found.forest.b)
             forest.negative = found.negative
         return forest
+
+    @staticmethod
+    def peak_bytes(store: Hybrid, size: int) -> int:
+        """The most that :meth:`of` allocates."""
+        return 12 * size + store.table.piece_bytes + recovery_bytes(store.rows, size)
 
     @property
     def a(self) -> I32:
@@ -96,6 +101,10 @@ class ForestCache:
     @property
     def nbytes(self) -> int:
         return 12 * self._backlog + (self._forest.nbytes if self._forest else 0)
+
+    def is_current(self, size: int) -> bool:
+        """Whether :meth:`get` has nothing to do."""
+        return self._forest is not None and not self._since and len(self._forest.parent) == size
 
     def note(self, edges: Counted) -> None:
         """Remember updates that the store has taken."""

@@ -6,6 +6,7 @@ from sketches.agm.bucket import GROUP
 from sketches.agm.rows import Rows, first_levels, row_bytes
 from sketches.core.arrays import I32, Arrays, Bools, nest, unnest
 from sketches.core.jit import kernel
+from sketches.core.room import Room
 from sketches.core.table import BYTES_PER_EDGE, Counted, EdgeTable
 from sketches.errors import SketchError
 from sketches.params import Param, Values
@@ -26,6 +27,7 @@ ROUNDS = Param(
     high=48,
 )
 _MAX_LEVELS = 40
+_ROW_OF_BYTES = 6  # for each vertex, with its room to grow
 
 
 def check_rounds(options: Values) -> None:
@@ -53,24 +55,53 @@ class Hybrid:
     """Counted edges. Each lives in ``rows`` if they hold it, and in ``table`` otherwise.
 
     Vertices are promoted, and rows deepened, in a sweep whenever the table would have to grow.
+    A sweep spends no more than ``room`` has left. With ``promote_at`` 0 every vertex gets a row at
+    once, or with ``ends_only`` every vertex that an edge of this store meets.
     """
 
-    def __init__(self, seed: int, purpose: str, columns: int, promote_at: int | None) -> None:
-        self.table = EdgeTable()
+    def __init__(
+        self,
+        seed: int,
+        purpose: str,
+        columns: int,
+        promote_at: int | None,
+        room: Room | None = None,
+        *,
+        weighted: bool = False,
+        ends_only: bool = False,
+    ) -> None:
+        self.table = EdgeTable(weighted)
         self.rows = Rows(seed, purpose, columns)
-        self._promote_at = promote_at
+        self._promote_at, self._ends_only = promote_at, ends_only
+        self._room = room or Room()
+        self._denied = 0  # the room that would make it worth repeating the last sweep
         self._deletes = 0  # since rows were last looked at for release
 
     @property
     def nbytes(self) -> int:
         return self.table.nbytes + self.rows.nbytes
 
+    @property
+    def update_bytes(self) -> int:
+        """The most that one update adds, apart from what a sweep pays for."""
+        rows = 2 * self.rows.row_bytes if self._promote_at == 0 else 0
+        return self.table.update_bytes + 2 * _ROW_OF_BYTES + rows
+
+    def index_bytes(self, size: int) -> int:
+        """What the rows' index must grow by to reach ``size`` vertices."""
+        indexed = len(self.rows) or self._promote_at == 0
+        return _ROW_OF_BYTES * size if indexed and size > len(self.rows.row_of) else 0
+
     def add(self, edges: Counted, size: int) -> None:
-        """Add edges, without self loops, among the first ``size`` vertices."""
-        edges = edges._replace(w=None)
+        """Add edges, without self loops, among the first ``size`` vertices.
+
+        A weighted store's table keeps their weights. Rows never do.
+        """
+        if not self.table.weight_in_key:
+            edges = edges._replace(w=None)
         if self._promote_at == 0:
-            self.rows.promote(np.arange(len(self.rows), size, dtype=np.int32))
-        elif len(self.rows):
+            self._promote_all(edges, size)
+        if len(self.rows) and (self._promote_at != 0 or self._ends_only):
             self._deletes += int(np.count_nonzero(edges.times < 0))
         while len(edges.a):
             if len(self.rows):
@@ -78,7 +109,9 @@ class Hybrid:
                 edges = edges.take(np.flatnonzero(self.rows.add(edges)))
             edges = self.table.add_until_full(edges)
             if len(edges.a):
-                self._sweep(size)
+                self._sweep(size, full=True)
+        if 0 < self._denied <= self._room.left:
+            self._sweep(size, full=False)
         if self._deletes > 64 * len(self.rows) or (self._deletes and not len(self.table)):
             self._deletes = 0
             self.rows.release_empty()
@@ -92,15 +125,44 @@ class Hybrid:
         self.rows.load(unnest("rows", arrays))
         self._deletes = int(arrays["deletes"][0])
 
-    def _sweep(self, size: int) -> None:
+    def _promote_all(self, edges: Counted, size: int) -> None:
+        rows = self.rows
+        if self._ends_only:
+            rows.cover(size)
+            ends = np.concatenate([edges.a, edges.b])
+            rows.promote(np.unique(ends[rows.row_of[ends] == 0]))
+        else:
+            rows.promote(np.arange(len(rows), size, dtype=np.int32))
+
+    def _sweep(self, size: int, full: bool) -> None:
+        self._denied = 0
         deeper = len(self.rows) > 0 and self._deepen()
-        heavy = self._heavy(size)
+        heavy = self._affordable(self._heavy(size), size)
         self.rows.promote(heavy)
         if deeper or len(heavy):
             self.rows.cover(size)
             self.table.evict(lambda edges: ~self.rows.add(edges))
-        else:
+        elif full:
             self.table.refit()
+
+    def _affordable(self, heavy: I32, size: int) -> I32:
+        """As many of the vertices as there is room for, those of highest degree."""
+        if not len(heavy):
+            return heavy
+        each, index = self.rows.row_bytes, 0 if len(self.rows) else _ROW_OF_BYTES * size
+        count = 0
+        if self._room.left >= index + each:
+            self._room.take(1, index)
+            count, index = self._room.take(len(heavy), each), 0
+        if count == len(heavy):
+            return heavy
+        # Another sweep reads the whole table, so it waits until it can buy as much as that.
+        self._deny(index + min((len(heavy) - count) * each, max(each, self.table.nbytes)))
+        degrees = self._degrees(size, np.zeros(0, np.bool_))[heavy]
+        return np.sort(heavy[np.argsort(-degrees, kind="stable")[:count]])
+
+    def _deny(self, wanted: int) -> None:
+        self._denied = min(self._denied or wanted, wanted)
 
     def _heavy(self, size: int) -> I32:
         """The vertices to promote."""
@@ -128,10 +190,14 @@ class Hybrid:
     def _deepen(self) -> bool:
         """Add a level, if that would take more out of the table than it costs."""
         rows = self.rows
-        worth = 16 * rows.columns * len(rows) // BYTES_PER_EDGE
+        cost = 16 * rows.columns * len(rows)
+        worth = cost // BYTES_PER_EDGE
         if len(self.table) <= worth or rows.levels == _MAX_LEVELS:
             return False
         if sum(rows.would_hold(edges, rows.levels + 1) for edges in self.table.pieces()) <= worth:
+            return False
+        if not self._room.take(1, cost):
+            self._deny(cost)
             return False
         rows.deepen(rows.levels + 1)
         return True

@@ -34,6 +34,11 @@ class Recovered(NamedTuple):
     rounds: int
 
 
+def recovery_bytes(rows: Rows, size: int) -> int:
+    """The most that reading one column takes: sums of buckets, the edges in them, and indexes."""
+    return len(rows) * (32 * rows.levels + 200) + 8 * size if len(rows) else 0
+
+
 def recover(
     rows: Rows,
     parent: I32,

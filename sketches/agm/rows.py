@@ -54,8 +54,12 @@ class Rows:
         return self._vertex_of[: self._count]
 
     @property
+    def row_bytes(self) -> int:
+        return row_bytes(self.columns, self.levels)
+
+    @property
     def nbytes(self) -> int:
-        return self._count * (row_bytes(self.columns, self.levels) - 4) + self.row_of.nbytes
+        return self._count * (self.row_bytes - 4) + self.row_of.nbytes
 
     def settled(self) -> ingest.State:
         """Buckets, totals, vertices and seeds, with nothing left in a gutter."""

@@ -16,6 +16,8 @@ from sketches.core.threads import in_slices
 from sketches.errors import SketchError
 
 MAX_VERTICES = 2**31 - 2
+ID_UPDATE_BYTES = 2 * (8 + 8 + 14)
+"""The most that one update adds: a key, a text's offset and the slots of each of its two ends."""
 _TEXT = np.uint32(1 << 31)  # a slot holds index + 1, and this bit if the id is a text
 _AHEAD, _BLOCK = 16, 128
 _NO_NAMES: Names = (np.zeros(1, np.int64), NO_TEXT)
@@ -42,7 +44,14 @@ class VertexIds:
 
     @property
     def nbytes(self) -> int:
-        return 4 * self._capacity + sum(array.nbytes for array in self.save().values())
+        offsets = min(len(self._offsets), self._count + 1)
+        return 4 * self._capacity + 8 * (self._count + offsets + 1) + self.text_bytes
+
+    @property
+    def text_bytes(self) -> int:
+        """The length of all the text ids together."""
+        offsets = self._offsets
+        return int(offsets[min(self._count, len(offsets) - 1)])
 
     def intern(self, column: I64, names: Names | None = None) -> I32:
         """The index of each id, adding those not seen before."""

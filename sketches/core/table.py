@@ -1,5 +1,6 @@
 """The exact table: a map from edge to count."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
@@ -68,6 +69,16 @@ class EdgeTable:
     @property
     def nbytes(self) -> int:
         return self._lines.nbytes
+
+    @property
+    def update_bytes(self) -> int:
+        """The share of the table that one entry has just after it has grown."""
+        return math.ceil(self._lines.strides[0] * _GROWTH / _MAX_LOAD / slots.WAYS)
+
+    @property
+    def piece_bytes(self) -> int:
+        """Room for one of :meth:`pieces`, and for a few arrays made from it."""
+        return 96 * slots.WAYS * min(len(self._lines), _PIECE)
 
     @property
     def limit(self) -> int:

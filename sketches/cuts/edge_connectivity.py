@@ -9,9 +9,10 @@ from sketches.agm import hybrid
 from sketches.core.arrays import Arrays
 from sketches.core.table import Counted
 from sketches.cuts import results
-from sketches.cuts.forests import Forests
+from sketches.cuts.forests import Forests, forests_bytes, recovered_edges
 from sketches.errors import SketchError
 from sketches.interface import Answer, Edges, Query, Request, Setup, Sketch, Summary
+from sketches.memory import Cost, Extent
 from sketches.params import SEED, Param, Values
 from sketches.static.bridges import bridges
 from sketches.static.edge_classes import describe_groups, edge_classes
@@ -27,17 +28,36 @@ class EdgeConnectivity(Sketch):
     doc = "bridges and cuts of fewer than k edges, under inserts and deletes"
     options = (_K, SEED, hybrid.PROMOTE_AT, hybrid.ROUNDS)
     queries = (
-        Query("edge_connectivity", "the fewest edges whose loss splits the graph, capped at k"),
-        Query("bridges", "the edges whose loss alone splits a component"),
-        Query("certificate", "at most k forests that keep every cut, up to k edges"),
-        Query("edge_components", "groups joined pairwise by k edge-disjoint paths", (_PATHS,)),
+        Query(
+            "edge_connectivity",
+            "the fewest edges whose loss splits the graph, capped at k",
+            cost=Cost(100, 70, names=1),
+        ),
+        Query(
+            "bridges",
+            "the edges whose loss alone splits a component",
+            cost=Cost(60, 40, names=2, vertex_rows=1),
+        ),
+        Query(
+            "certificate",
+            "at most k forests that keep every cut, up to k edges",
+            cost=Cost(40, 70, edge_rows=1),
+        ),
+        Query(
+            "edge_components",
+            "groups joined pairwise by k edge-disjoint paths",
+            (_PATHS,),
+            cost=Cost(120, 70, names=1, vertex_rows=1),
+        ),
     )
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         options = setup.options
         purpose, columns = f"edge_connectivity/{setup.shard}", options["k"] * options["rounds"]
-        self._store = hybrid.Hybrid(options["seed"], purpose, columns, options["promote_at"])
+        self._store = hybrid.Hybrid(
+            options["seed"], purpose, columns, options["promote_at"], setup.room
+        )
 
     @classmethod
     def check(cls, options: Values, vertices: int | None) -> None:
@@ -50,6 +70,17 @@ class EdgeConnectivity(Sketch):
 
     def update(self, edges: Edges) -> None:
         self._store.add(edges.indexed, len(self.setup.ids))
+
+    @property
+    def update_bytes(self) -> int:
+        return self._store.update_bytes
+
+    def extent(self, request: Request) -> Extent:
+        table, rows, size = self._store.table, self._store.rows, len(self.setup.ids)
+        k = _forests_needed(request)
+        edges = min(k * size, len(table) + recovered_edges(rows, k))
+        forests = forests_bytes(rows, size, k, len(table))
+        return Extent(self.setup.ids, edges, 12 * edges, forests + table.piece_bytes + 40 * edges)
 
     def summarize(self, request: Request) -> Summary:
         table, rows, ids = self._store.table, self._store.rows, self.setup.ids

@@ -4,15 +4,28 @@ A forest takes an edge with all its parallel copies. Every cut then keeps either
 or k distinct ones, and the same holds for a union over edge-disjoint graphs.
 """
 
+import math
+
 import numpy as np
 
-from sketches.agm.recovery import Recovered, peel, recover
+from sketches.agm.recovery import Recovered, peel, recover, recovery_bytes
 from sketches.agm.rows import Rows
 from sketches.core.arrays import I32
 from sketches.core.table import Counted
 from sketches.core.unionfind import all_roots, singletons, span
 from sketches.errors import SketchError
 from sketches.interface import Request
+
+
+def recovered_edges(rows: Rows, k: int) -> int:
+    """The most edges that k forests can take from the rows."""
+    return len(rows) * min(k, len(rows) // 2)
+
+
+def forests_bytes(rows: Rows, size: int, k: int, exact: int) -> int:
+    """The most that k forests take, over ``exact`` edges and the rows, apart from their edges."""
+    used = min(k, math.isqrt(2 * exact))  # an edge of forest f lies on f - 1 disjoint cycles
+    return 4 * size * (used + 4 * bool(len(rows))) + recovery_bytes(rows, size)
 
 
 class Forests:

@@ -9,10 +9,12 @@ import numpy as np
 
 from sketches.agm import hybrid
 from sketches.agm.bucket import edge_id
+from sketches.agm.rows import row_bytes
 from sketches.core.arrays import I32, U8, Arrays, Bools, nest, unnest
 from sketches.core.hashing import derive, mix
 from sketches.core.intrinsics import trailing_zeros
 from sketches.core.jit import lean_kernel
+from sketches.core.room import Room
 from sketches.core.table import BYTES_PER_EDGE, Counted, EdgeTable
 
 
@@ -34,12 +36,14 @@ def expected_bytes(k: int, columns: int, promote_at: int | None, vertices: int, 
 class Layers:
     """``stores[d]`` holds depth d, and ``tail`` holds all deeper edges, exactly.
 
-    Stores are added as vertices are, so nobody declares a size.
+    Stores are added as vertices are, so nobody declares a size. One that would give every vertex a
+    row at once waits until ``room`` can pay for that.
     """
 
     def __init__(
-        self, seed: int, purpose: str, k: int, rounds: int, promote_at: int | None
+        self, seed: int, purpose: str, k: int, rounds: int, promote_at: int | None, room: Room
     ) -> None:
+        self._room = room
         self.stores: list[hybrid.Hybrid] = []
         self.tail = EdgeTable(salt=1)
         self.columns = k * rounds
@@ -54,6 +58,12 @@ class Layers:
     def nbytes(self) -> int:
         return self.tail.nbytes + sum(store.nbytes for store in self.stores)
 
+    @property
+    def update_bytes(self) -> int:
+        """An edge goes to one layer, but its ends may need rows in each, and in the next."""
+        following = 2 * row_bytes(self.columns) if self._promote_at == 0 else 0
+        return self.tail.update_bytes + following + sum(s.update_bytes for s in self.stores)
+
     def depths(self, edges: Counted) -> U8:
         depths = np.empty(len(edges.a), np.uint8)
         _depths(edges.a, edges.b, self._depth_seed, depths)
@@ -62,8 +72,9 @@ class Layers:
     def add(self, edges: Counted, size: int) -> None:
         """Add edges, without self loops, among the first ``size`` vertices."""
         needed = layers_needed(size, self._k, self.columns, self._promote_at)
-        if needed > len(self.stores):
-            self._open(needed)
+        each = size * row_bytes(self.columns) if self._promote_at == 0 else 0
+        if more := self._room.take(max(0, needed - len(self.stores)), each):
+            self._open(len(self.stores) + more)
             self.tail.evict(lambda moving: self._share_out(moving, size))
         edges = edges._replace(w=None)
         if self.stores:
@@ -85,7 +96,9 @@ class Layers:
     def _open(self, count: int) -> None:
         for depth in range(len(self.stores), count):
             purpose = f"{self._purpose}/{depth}"
-            self.stores.append(hybrid.Hybrid(self._seed, purpose, self.columns, self._promote_at))
+            self.stores.append(
+                hybrid.Hybrid(self._seed, purpose, self.columns, self._promote_at, self._room)
+            )
 
     def _share_out(self, edges: Counted, size: int) -> Bools:
         """Give each store its edges, and mark them."""

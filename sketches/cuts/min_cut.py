@@ -12,10 +12,11 @@ from sketches.agm.ingest import DEGREE
 from sketches.core.arrays import I32, Arrays
 from sketches.core.table import Counted
 from sketches.cuts import layers, results
-from sketches.cuts.forests import Forests
+from sketches.cuts.forests import Forests, forests_bytes, recovered_edges
 from sketches.cuts.sampled import Sample
 from sketches.errors import SketchError
 from sketches.interface import Answer, Edges, Query, Request, Setup, Sketch, Summary
+from sketches.memory import Cost, Extent
 from sketches.params import SEED, Param, Values
 from sketches.static.flows import degrees
 
@@ -52,8 +53,17 @@ class MinCut(Sketch):
         replace(hybrid.ROUNDS, default=2 * GROUP),
     )
     queries = (
-        Query("min_cut", "the fewest edges whose loss splits the graph, and the smaller side"),
-        Query("sparsifier", "weighted edges that keep every cut within 1 ± ε", (_SAMPLE,)),
+        Query(
+            "min_cut",
+            "the fewest edges whose loss splits the graph, and the smaller side",
+            cost=Cost(100, 90, names=1),
+        ),
+        Query(
+            "sparsifier",
+            "weighted edges that keep every cut within 1 ± ε",
+            (_SAMPLE,),
+            cost=Cost(80, 100, edge_rows=1),
+        ),
     )
 
     def __init__(self, setup: Setup) -> None:
@@ -61,7 +71,7 @@ class MinCut(Sketch):
         options, purpose = setup.options, f"min_cut/{setup.shard}"
         self._k = forest_count(options, setup.vertices)
         self._layers = layers.Layers(
-            options["seed"], purpose, self._k, options["rounds"], options["promote_at"]
+            options["seed"], purpose, self._k, options["rounds"], options["promote_at"], setup.room
         )
 
     @classmethod
@@ -79,6 +89,18 @@ class MinCut(Sketch):
 
     def update(self, edges: Edges) -> None:
         self._layers.add(edges.indexed, len(self.setup.ids))
+
+    @property
+    def update_bytes(self) -> int:
+        return self._layers.update_bytes
+
+    def extent(self, request: Request) -> Extent:
+        size, rows = len(self.setup.ids), [store.rows for store in self._layers.stores]
+        edges = sum(map(len, self._layers.tables)) + sum(recovered_edges(r, self._k) for r in rows)
+        sums = 4 * self._layers.columns * min(size, sum(map(len, rows)))
+        forests = max((forests_bytes(each, size, self._k, 0) for each in rows), default=0)
+        nbytes = 14 * edges + 16 * size + sums
+        return Extent(self.setup.ids, edges, nbytes, forests + 3 * nbytes + 4 * sums)
 
     def summarize(self, request: Request) -> Summary:
         """Every edge held exactly, since the cut has no cap, and each layer's forests."""

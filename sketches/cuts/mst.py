@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from sketches.agm import hybrid
-from sketches.agm.recovery import recover
+from sketches.agm.recovery import recover, recovery_bytes
 from sketches.core.arrays import F64, Arrays, Bools
 from sketches.core.batch import Batch
 from sketches.core.table import BYTES_PER_EDGE, Counted
@@ -14,6 +14,7 @@ from sketches.core.unionfind import singletons, span
 from sketches.cuts import results
 from sketches.cuts.weight_classes import GREATEST, LEAST, WeightClasses
 from sketches.interface import Answer, Edges, Query, Request, Setup, Sketch, Summary
+from sketches.memory import Cost, Extent
 from sketches.params import SEED, Param, Values
 from sketches.static.spanning import lightest_forest, lightest_joins
 
@@ -26,12 +27,16 @@ _WEIGHTED_BYTES = BYTES_PER_EDGE * 5 // 3  # 13 words a line, not 8
 class SpanningTree(Sketch):
     doc = "a minimum spanning forest, within 1 + ε under inserts and deletes"
     options = (_EPSILON, SEED, hybrid.PROMOTE_AT, hybrid.ROUNDS)
-    queries = (Query("mst", "a spanning forest of least weight"),)
+    queries = (
+        Query(
+            "mst", "a spanning forest of least weight", cost=Cost(80, 80, names=2, vertex_rows=1)
+        ),
+    )
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         options = setup.options
-        shape = options["epsilon"], options["rounds"], options["promote_at"]
+        shape = options["epsilon"], options["rounds"], options["promote_at"], setup.room
         self._classes = WeightClasses(options["seed"], f"mst/{setup.shard}", *shape)
 
     @classmethod
@@ -57,6 +62,17 @@ class SpanningTree(Sketch):
 
     def update(self, edges: Edges) -> None:
         self._classes.add(edges.indexed, len(self.setup.ids))
+
+    @property
+    def update_bytes(self) -> int:
+        return self._classes.update_bytes(len(self.setup.ids))
+
+    def extent(self, request: Request) -> Extent:
+        size, rows = len(self.setup.ids), [s.rows for s in list(self._classes.stores.values())]
+        exact = sum(map(len, self._classes.tables))
+        edges = min(size, exact) + min(size, sum(map(len, rows)))
+        recovery = max((recovery_bytes(each, size) for each in rows), default=0)
+        return Extent(self.setup.ids, edges, 28 * edges, recovery + 72 * exact + 48 * edges)
 
     def summarize(self, request: Request) -> Summary:
         """Every edge that is in the lightest forest for some weights within their classes."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from sketches.agm.hybrid import Hybrid, break_even
 from sketches.core.arrays import F64, I64, Arrays, Bools, nest, unnest
+from sketches.core.room import Room
 from sketches.core.table import Counted, EdgeTable
 
 LEAST, GREATEST = 1e-30, 1e30
@@ -27,25 +28,17 @@ def class_of(weights: F64, epsilon: float) -> I64:
 class ClassStore(Hybrid):
     """The hybrid store of one class. Its table keeps weights; its rows keep only their range."""
 
-    def __init__(self, seed: int, purpose: str, columns: int, promote_at: int | None) -> None:
-        super().__init__(seed, purpose, columns, promote_at)
-        self.table = EdgeTable(weighted=True)
+    def __init__(
+        self, seed: int, purpose: str, columns: int, promote_at: int | None, room: Room
+    ) -> None:
+        # Most vertices meet few of the classes.
+        super().__init__(seed, purpose, columns, promote_at, room, weighted=True, ends_only=True)
         self.range = np.array([GREATEST, -GREATEST])
 
     def add(self, edges: Counted, size: int) -> None:
         assert edges.w is not None
         self.range[:] = edges.w.min(initial=self.range[0]), edges.w.max(initial=self.range[1])
-        rows = self.rows
-        if self._promote_at == 0:  # not every vertex: most meet few of the classes
-            rows.cover(size)
-            ends = np.concatenate([edges.a, edges.b])
-            rows.promote(np.unique(ends[rows.row_of[ends] == 0]))
-        self._deletes += int(np.count_nonzero(edges.times < 0)) if len(rows) else 0
-        while len((edges := self.table.add_until_full(self._past_rows(edges, size))).a):
-            self._sweep(size)
-        if self._deletes > 64 * len(rows):
-            self._deletes = 0
-            rows.release_empty()
+        super().add(edges, size)
 
     def save(self) -> Arrays:
         return super().save() | {"range": self.range}
@@ -54,23 +47,24 @@ class ClassStore(Hybrid):
         super().load(arrays)
         self.range = arrays["range"]
 
-    def _past_rows(self, edges: Counted, size: int) -> Counted:
-        if not len(self.rows):
-            return edges
-        self.rows.cover(size)
-        return edges.take(np.flatnonzero(self.rows.add(edges)))
-
 
 class WeightClasses:
     """Classes share the table ``loose`` until one has edges enough to need rows of its own."""
 
     def __init__(
-        self, seed: int, purpose: str, epsilon: float, columns: int, promote_at: int | None
+        self,
+        seed: int,
+        purpose: str,
+        epsilon: float,
+        columns: int,
+        promote_at: int | None,
+        room: Room,
     ) -> None:
         self.loose = EdgeTable(weighted=True, salt=2)
         self.stores: dict[int, ClassStore] = {}
         self._seed, self._purpose, self._epsilon = seed, purpose, epsilon
-        self._columns, self._promote_at = columns, promote_at
+        self._columns, self._promote_at, self._room = columns, promote_at, room
+        self._unopened = ClassStore(seed, purpose, columns, promote_at, room)  # only measured
 
     @property
     def tables(self) -> list[EdgeTable]:
@@ -79,6 +73,12 @@ class WeightClasses:
     @property
     def nbytes(self) -> int:
         return self.loose.nbytes + sum(store.nbytes for store in self.stores.values())
+
+    def update_bytes(self, size: int) -> int:
+        """The most that one update adds, in a class that has a store or in one that gets it."""
+        new, stores = self._unopened, self.stores.values()
+        most = max(store.update_bytes + store.index_bytes(size + 2) for store in (new, *stores))
+        return most + (new.nbytes if self._promote_at is not None else 0)
 
     def add(self, edges: Counted, size: int) -> None:
         """Add edges, without self loops, among the first ``size`` vertices."""
@@ -127,7 +127,9 @@ class WeightClasses:
         new = sorted(set(numbers.tolist()) - set(self.stores))
         for number in new:
             purpose = f"{self._purpose}/{number}"
-            self.stores[number] = ClassStore(self._seed, purpose, self._columns, self._promote_at)
+            self.stores[number] = ClassStore(
+                self._seed, purpose, self._columns, self._promote_at, self._room
+            )
         return bool(new)
 
     def _share_out(self, edges: Counted, size: int) -> Bools:

@@ -21,6 +21,8 @@ from sketches.static.scan_first import scan
 from sketches.static.spanning import lightest_joins
 
 SMALLEST_BUFFER = 4096
+UPDATE_BYTES = 16 + 12 + 2 * 28
+"""An edge in the buffer and, once that is compacted, kept, with two vertices of the forest."""
 _Buffer = tuple[I32, I32, F64]
 
 
@@ -69,6 +71,11 @@ class Buffered:
     def for_trees(self) -> Counted:
         """Edges that have the graph's components and lightest forest and, unless ``odd``, sides."""
         return Counted.joined([self._forest, self._waiting])
+
+    @property
+    def edges(self) -> int:
+        """The most edges that :meth:`for_cuts` or :meth:`for_trees` gives."""
+        return len(self._kept.a) + self._filled
 
     @property
     def nbytes(self) -> int:

@@ -12,10 +12,11 @@ from sketches.core.batch import Batch
 from sketches.core.table import Counted
 from sketches.core.unionfind import singletons, span, two_colour
 from sketches.errors import SketchError
-from sketches.growing.buffered import SMALLEST_BUFFER, Buffered
+from sketches.growing.buffered import SMALLEST_BUFFER, UPDATE_BYTES, Buffered
 from sketches.growing.edges import MAX_WEIGHT, summary_of, total, union_of
 from sketches.growing.listing import describe_overlapping, listed_edges
 from sketches.interface import Answer, Edges, Query, Request, Setup, Sketch, Summary
+from sketches.memory import Cost, Extent
 from sketches.params import SEED, Param, Values
 from sketches.static.blocks import blocks
 from sketches.static.bridges import bridges
@@ -26,19 +27,44 @@ from sketches.static.vertex_components import vertex_components
 
 _Result = dict[str, Any]
 _K = Param("k", "integer", "the connectivity asked for; by default the sketch's k", low=1)
+_FROM_TREES = ("mst", "components", "bipartite")
 
 
 class Certificate(Sketch):
     doc = "exact k-vertex and k-edge components, bridges and lightest forest; inserts only"
     options = (SEED, Param("k", "integer", "the highest connectivity kept", 3, low=1, high=256))
     queries = (
-        Query("vertex_components", "sets that fewer than k other vertices never separate", (_K,)),
-        Query("edge_components", "classes joined pairwise by k edge-disjoint paths", (_K,)),
-        Query("articulation_points", "the vertices whose loss would split a component"),
-        Query("bridges", "the edges whose loss would split a component"),
-        Query("mst", "a minimum spanning forest and its weight"),
-        Query("components", "count the components, with a histogram of their sizes"),
-        Query("bipartite", "whether there is no odd cycle"),
+        Query(
+            "vertex_components",
+            "sets that fewer than k other vertices never separate",
+            (_K,),
+            cost=Cost(200, 80, names=2, vertex_rows=2),
+        ),
+        Query(
+            "edge_components",
+            "classes joined pairwise by k edge-disjoint paths",
+            (_K,),
+            cost=Cost(120, 70, names=1, vertex_rows=1),
+        ),
+        Query(
+            "articulation_points",
+            "the vertices whose loss would split a component",
+            cost=Cost(60, 70, names=1),
+        ),
+        Query(
+            "bridges",
+            "the edges whose loss would split a component",
+            cost=Cost(60, 40, names=2, vertex_rows=1),
+        ),
+        Query(
+            "mst",
+            "a minimum spanning forest and its weight",
+            cost=Cost(80, 80, names=2, vertex_rows=1),
+        ),
+        Query(
+            "components", "count the components, with a histogram of their sizes", cost=Cost(16, 16)
+        ),
+        Query("bipartite", "whether there is no odd cycle", cost=Cost(32, 16)),
     )
     inserts_only = True
 
@@ -60,9 +86,18 @@ class Certificate(Sketch):
     def update(self, edges: Edges) -> None:
         self._store.add(edges.indexed)
 
+    @property
+    def update_bytes(self) -> int:
+        return UPDATE_BYTES
+
+    def extent(self, request: Request) -> Extent:
+        size, held = len(self.setup.ids), self._store.edges
+        edges = min(held, size * (1 if request.name in _FROM_TREES else _asked(request)))
+        return Extent(self.setup.ids, edges, 20 * edges, 32 * size + 80 * held)
+
     def summarize(self, request: Request) -> Summary:
         store, ids = self._store, self.setup.ids
-        if request.name not in ("mst", "components", "bipartite"):
+        if request.name not in _FROM_TREES:
             return summary_of(ids, _thinned(len(ids), store.for_cuts(), _asked(request)))
         edges = store.for_trees()
         odd = request.name == "bipartite" and (

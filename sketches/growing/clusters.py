@@ -65,6 +65,11 @@ class Clusters:
         """Whether an edge is missing, other than a repeat of one that is kept."""
         return bool(self._counters[0] == _DROPPED)
 
+    @property
+    def update_bytes(self) -> int:
+        """Two vertices, a kept edge with its weight, and a pair reached at each level."""
+        return 2 * (self._rows.strides[0] + 4) + 18 * (2 + self._top + 1)
+
     def enter(self, hashes: U64) -> None:
         """Step 1, for the next vertices. Their hashes choose their ranks."""
         start, self.size = self.size, self.size + len(hashes)

@@ -8,7 +8,7 @@ import numpy as np
 from sketches.core.arrays import F64, I32, I64, Arrays, Bools, nest, unnest
 from sketches.core.batch import Batch
 from sketches.core.hashing import derive
-from sketches.core.ids import VertexIds
+from sketches.core.ids import ID_UPDATE_BYTES, VertexIds
 from sketches.core.table import Counted
 from sketches.errors import SketchError
 from sketches.growing.clusters import Clusters, top_clusters
@@ -16,6 +16,7 @@ from sketches.growing.distances import Distances
 from sketches.growing.edges import MAX_WEIGHT, merged, summary_of
 from sketches.growing.pairs import BYTES_PER_PAIR
 from sketches.interface import Answer, Edges, Query, Request, Setup, Sketch, Summary
+from sketches.memory import Cost, Extent
 from sketches.params import SEED, Param, Values
 
 MIN_WEIGHT = 1 / MAX_WEIGHT
@@ -33,10 +34,22 @@ class Spanner(Sketch):
     doc = "distances, diameter and girth within a known stretch; inserts only"
     options = (SEED, _T, _EPSILON)
     queries = (
-        Query("distance", "a short path from u to v, and bounds on the shortest", _ENDS),
-        Query("diameter", "the largest distance between connected vertices", (_SEARCHES,)),
-        Query("girth", "the fewest edges on a cycle, not counting parallel ones"),
-        Query("spanner", "the edges that are kept"),
+        Query(
+            "distance",
+            "a short path from u to v, and bounds on the shortest",
+            _ENDS,
+            cost=Cost(32, 32),
+        ),
+        Query(
+            "diameter",
+            "the largest distance between connected vertices",
+            (_SEARCHES,),
+            cost=Cost(64, 32),
+        ),
+        Query(
+            "girth", "the fewest edges on a cycle, not counting parallel ones", cost=Cost(48, 20)
+        ),
+        Query("spanner", "the edges that are kept", cost=Cost(40, 60, edge_rows=1)),
     )
     inserts_only = True
 
@@ -85,6 +98,15 @@ class Spanner(Sketch):
         a, b = self._copies.intern_together([classes | a, classes | b], None)
         self._enter(self._originals(np.arange(self._clusters.size, len(self._copies))))
         self._clusters.add(a, b, w)
+
+    @property
+    def update_bytes(self) -> int:
+        return self._clusters.update_bytes + (0 if self._epsilon is None else ID_UPDATE_BYTES)
+
+    def extent(self, request: Request) -> Extent:
+        edges = len(self._clusters)
+        each = 0 if self._distances else 40 if self._epsilon is None else 100
+        return Extent(self.setup.ids, edges, 20 * edges, each * edges)
 
     def summarize(self, request: Request) -> Summary:
         if self._distances is None:

@@ -9,9 +9,11 @@ from numpy.typing import NDArray
 
 from sketches.agm.hybrid import PROMOTE_AT
 from sketches.core.arrays import Arrays, nest, unnest
+from sketches.core.ids import ID_UPDATE_BYTES
 from sketches.core.table import Counted
 from sketches.errors import SketchError
 from sketches.interface import Answer, Edges, Request, Setup, Sketch, Summary
+from sketches.memory import Extent
 from sketches.params import SEED, Param, Values
 from sketches.sublinear.sample import Hashed, Layer, Outer, Sample, sample_bytes
 
@@ -97,6 +99,13 @@ class OneLayer(Sampling):
         inner, outer = self.sample.split(updates)
         self.layer.add(inner, outer, len(self.sample.ids))
         return inner, outer
+
+    @property
+    def update_bytes(self) -> int:
+        return ID_UPDATE_BYTES + self.layer.update_bytes
+
+    def extent(self, request: Request) -> Extent:
+        return self.layer.extent(self.sample.ids)
 
     def summarize(self, request: Request) -> Summary:
         summary = self.sample.summary()

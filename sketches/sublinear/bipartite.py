@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 
 from sketches.core.hashing import mix_all
-from sketches.core.ids import VertexIds
+from sketches.core.ids import ID_UPDATE_BYTES, VertexIds
 from sketches.core.table import BYTES_PER_EDGE, Counted, EdgeTable
 from sketches.interface import UNMATCHED_DELETES, Answer, Edges, Query, Request, Setup, Summary
+from sketches.memory import Cost, Extent
 from sketches.params import SEED, Values
 from sketches.sublinear import rates
 from sketches.sublinear.base import CONFIDENCE, DISTANCE, Rejection, gathered, verdict
@@ -27,7 +28,13 @@ _STALE = 4  # ids for each sampled edge, past which those of deleted edges are d
 class BipartiteTest(TwoBranches):
     doc = "whether a planar graph is bipartite or far from it, from a sample of the edges"
     options = (DISTANCE, CONFIDENCE, SEED)
-    queries = (Query("bipartite_test", "accept if bipartite; reject with an odd cycle if far"),)
+    queries = (
+        Query(
+            "bipartite_test",
+            "accept if bipartite; reject with an odd cycle if far",
+            cost=Cost(60, 60),
+        ),
+    )
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
@@ -63,6 +70,16 @@ class BipartiteTest(TwoBranches):
         self._table.add(Counted(a, b, batch.sign.astype(np.int32)))
         if len(ends.ids) > _STALE * len(self._table) + 1024:
             self._forget_stale_ids()
+
+    @property
+    def update_bytes(self) -> int:
+        return ID_UPDATE_BYTES + self._table.update_bytes + self._few.update_bytes
+
+    def extent(self, request: Request) -> Extent:
+        ids, held = self._ends.ids, len(self._table)
+        edges = min(len(ids), held)
+        core = Extent(ids, edges, 8 * edges, 48 * held + 56 * len(ids))
+        return self._few.added_to(core, int(self._ends.tally[0]))
 
     def summarize(self, request: Request) -> Summary:
         summary, edges = self._ends.summary(), self._table.edges()

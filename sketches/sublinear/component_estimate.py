@@ -7,6 +7,7 @@ from typing import Any
 from sketches.agm.hybrid import PROMOTE_AT
 from sketches.errors import SketchError
 from sketches.interface import Answer, Edges, Query, Request, Setup, Summary
+from sketches.memory import Cost
 from sketches.params import SEED, Param, Values
 from sketches.sublinear import rates
 from sketches.sublinear.base import CONFIDENCE, Forecast, OneLayer, epsilon
@@ -34,7 +35,13 @@ class ComponentEstimate(OneLayer):
         SEED,
         PROMOTE_AT,
     )
-    queries = (Query("component_estimate", "estimate the components, and the small ones by size"),)
+    queries = (
+        Query(
+            "component_estimate",
+            "estimate the components, and the small ones by size",
+            cost=Cost(32, 12),
+        ),
+    )
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)

@@ -10,6 +10,7 @@ import numpy as np
 from sketches.core.keys import keys_of
 from sketches.errors import SketchError
 from sketches.interface import UNMATCHED_DELETES, Answer, Edges, Query, Request, Setup, Summary
+from sketches.memory import Cost, Extent
 from sketches.params import Param, Values
 from sketches.sublinear import rates
 from sketches.sublinear.base import (
@@ -21,7 +22,7 @@ from sketches.sublinear.base import (
     verdict,
 )
 from sketches.sublinear.census import Census
-from sketches.sublinear.neighbours import inner_edges
+from sketches.sublinear.neighbours import inner_edges, inner_extent
 from sketches.sublinear.sample import counts_of
 from sketches.sublinear.sparse import COUNT, SparseRecovery, to_limbs, vector_bytes
 from sketches.sublinear.surroundings import Surroundings
@@ -60,7 +61,13 @@ def judged(request: Request, census: Census, rejection: Rejection | None) -> Ans
 class ConnectivityTest(OneLayer):
     doc = "whether the graph is connected or far from it, from a sample of the vertices"
     options = TESTER_OPTIONS
-    queries = (Query("connectivity_test", "accept if connected; reject with a component if far"),)
+    queries = (
+        Query(
+            "connectivity_test",
+            "accept if connected; reject with a component if far",
+            cost=Cost(32, 12, names=1),
+        ),
+    )
 
     @classmethod
     def rate(cls, options: Values, vertices: int) -> float:
@@ -83,6 +90,8 @@ class _BoundaryTest(OneLayer):
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         sparsity = setup.options["k"] - 1 if self.sample.rate < 1 else 0
+        # The most neighbours that a vertex of a witness can have.
+        self._degree = int(2 / self.witness_share(setup.options)) + setup.options["k"]
         purpose = f"neighbours/{setup.shard}"
         self._outer = SparseRecovery(sparsity, _UNREADABLE, 1, setup.options["seed"], purpose)
 
@@ -121,10 +130,20 @@ class _BoundaryTest(OneLayer):
         limbs = to_limbs(keys_of(np.where(u > v, batch.u, batch.v)[outer.row], batch.names))
         self._outer.add(outer.vertex, limbs, outer.times.astype(np.int64), len(self.sample.ids))
 
+    @property
+    def update_bytes(self) -> int:
+        return super().update_bytes + 2 * self._outer.vector_bytes
+
+    def extent(self, request: Request) -> Extent:
+        ids, k = self.sample.ids, request.options["k"]
+        inner, peak = inner_extent(self.layer.store, len(ids), self._degree)
+        outer = (k - 1) * len(ids) if self.sample.rate < 1 else 0
+        peak += 32 * len(ids) + 100 * outer + self._outer.nbytes // 2
+        return Extent(ids, inner + outer, 12 * inner + 28 * outer + 4 * len(ids), peak)
+
     def summarize(self, request: Request) -> Summary:
-        summary, size, k = self.sample.summary(), len(self.sample.ids), request.options["k"]
-        degree = int(2 / self.witness_share(request.options)) + k
-        inner, unread, missed = inner_edges(self.layer.store, size, degree, request)
+        summary, size = self.sample.summary(), len(self.sample.ids)
+        inner, unread, missed = inner_edges(self.layer.store, size, self._degree, request)
         outer, sums = self._outer.recover(), self.layer.fingerprints(size)
         # With k = 1 there are no cells, and the fingerprint alone tells of outer edges.
         unnamed = ~outer.complete | ((sums != 0) & (np.bincount(outer.vector, minlength=size) == 0))
@@ -166,7 +185,11 @@ class _BoundaryTest(OneLayer):
 class EdgeConnectivityTest(_BoundaryTest):
     doc = "whether the graph is k-edge-connected or far from it, from a sample of the vertices"
     queries = (
-        Query("edge_connectivity_test", "accept if k-edge-connected; reject with a cut if far"),
+        Query(
+            "edge_connectivity_test",
+            "accept if k-edge-connected; reject with a cut if far",
+            cost=Cost(60, 120, names=1),
+        ),
     )
 
     @staticmethod
@@ -182,7 +205,11 @@ class EdgeConnectivityTest(_BoundaryTest):
 class VertexConnectivityTest(_BoundaryTest):
     doc = "whether the graph is k-vertex-connected or far from it, from a sample of the vertices"
     queries = (
-        Query("vertex_connectivity_test", "accept if k-connected; reject with a separator if far"),
+        Query(
+            "vertex_connectivity_test",
+            "accept if k-connected; reject with a separator if far",
+            cost=Cost(160, 200, names=1),
+        ),
     )
 
     @staticmethod

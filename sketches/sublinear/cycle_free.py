@@ -13,6 +13,7 @@ import numpy as np
 
 from sketches.core.table import Counted
 from sketches.interface import Answer, Edges, Query, Request, Setup, Summary
+from sketches.memory import Cost, Extent
 from sketches.params import Values
 from sketches.sublinear import rates
 from sketches.sublinear.base import TESTER_OPTIONS, OneLayer, Rejection, gathered, tally_of
@@ -20,7 +21,7 @@ from sketches.sublinear.census import Census
 from sketches.sublinear.connectivity import judged
 from sketches.sublinear.cycles import cycle_core, find_cycle
 from sketches.sublinear.few_edges import FewEdges, TwoBranches, recovered_cycle
-from sketches.sublinear.neighbours import inner_edges
+from sketches.sublinear.neighbours import inner_edges, inner_extent
 
 
 @cache
@@ -45,7 +46,13 @@ def _plan(epsilon: float, confidence: float, edges: int) -> tuple[float, int]:
 class CycleFreeTest(OneLayer, TwoBranches):
     doc = "whether the graph is a forest or far from one, from a sample of the vertices"
     options = TESTER_OPTIONS
-    queries = (Query("cycle_free_test", "accept a forest; reject, with a cycle if one is seen"),)
+    queries = (
+        Query(
+            "cycle_free_test",
+            "accept a forest; reject, with a cycle if one is seen",
+            cost=Cost(40, 60),
+        ),
+    )
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
@@ -69,6 +76,16 @@ class CycleFreeTest(OneLayer, TwoBranches):
         hashed = self.sample.count(edges.batch)
         self._few.add(hashed)
         self.add(hashed.touching(self.sample.rate))
+
+    @property
+    def update_bytes(self) -> int:
+        return super().update_bytes + self._few.update_bytes
+
+    def extent(self, request: Request) -> Extent:
+        forest, size = super().extent(request), len(self.sample.ids)
+        _, peak = inner_extent(self.layer.store, size, 2)
+        with_core = forest.plus(0, 8 * forest.edges, peak + 32 * forest.edges)
+        return self._few.added_to(with_core, int(self.sample.tally[0]))
 
     def summarize(self, request: Request) -> Summary:
         summary, size = self.sample.summary(), len(self.sample.ids)

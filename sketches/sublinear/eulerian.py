@@ -12,6 +12,7 @@ import numpy as np
 from sketches.core.arrays import Arrays, blank, extended
 from sketches.core.table import Counted
 from sketches.interface import Answer, Edges, Query, Request, Setup, Summary
+from sketches.memory import Cost, Extent
 from sketches.params import Values
 from sketches.sublinear import rates
 from sketches.sublinear.base import (
@@ -32,7 +33,13 @@ _BY_COMPONENTS = 0.9
 class EulerianTest(OneLayer):
     doc = "whether the graph is connected with an Euler trail or far from it, from a sample"
     options = TESTER_OPTIONS
-    queries = (Query("eulerian_test", "accept if one trail covers every edge and vertex"),)
+    queries = (
+        Query(
+            "eulerian_test",
+            "accept if one trail covers every edge and vertex",
+            cost=Cost(48, 12, names=1),
+        ),
+    )
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
@@ -55,6 +62,14 @@ class EulerianTest(OneLayer):
         inner, outer = self.add(self.sample.select(edges.batch))
         self._degrees = extended(self._degrees, len(self.sample.ids))
         np.add.at(self._degrees, np.concatenate([inner.a, inner.b, outer.vertex]), np.uint8(1))
+
+    @property
+    def update_bytes(self) -> int:
+        return super().update_bytes + 2
+
+    def extent(self, request: Request) -> Extent:
+        size = len(self.sample.ids)
+        return super().extent(request).plus(0, 4 * size, 14 * size)
 
     def summarize(self, request: Request) -> Summary:
         summary, store = self.sample.summary(), self.layer.store

@@ -16,6 +16,7 @@ from sketches.core.keys import keys_of
 from sketches.core.table import Counted
 from sketches.errors import SketchError
 from sketches.interface import UNMATCHED_DELETES, Summary
+from sketches.memory import Extent
 from sketches.params import Values
 from sketches.sublinear.base import Sampling, gathered
 from sketches.sublinear.cycles import find_cycle
@@ -37,6 +38,17 @@ class FewEdges:
     @property
     def nbytes(self) -> int:
         return self._sketch.nbytes
+
+    @property
+    def update_bytes(self) -> int:
+        """The first update makes all the cells."""
+        return self._sketch.vector_bytes - self._sketch.nbytes
+
+    def added_to(self, extent: Extent, net_edges: int) -> Extent:
+        """The extent of a summary after :meth:`describe`."""
+        edges = min(self._capacity, abs(net_edges))
+        # Each edge may have two ends that the dictionary does not.
+        return extent.plus(3 * edges, 40 * edges, 3 * self.nbytes + 100 * edges)
 
     def add(self, hashed: Hashed) -> None:
         if self._capacity:

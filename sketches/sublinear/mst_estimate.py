@@ -13,8 +13,10 @@ import numpy as np
 from sketches.agm.hybrid import PROMOTE_AT
 from sketches.core.arrays import F64, Arrays, Bools
 from sketches.core.batch import Batch
+from sketches.core.ids import ID_UPDATE_BYTES
 from sketches.errors import SketchError
 from sketches.interface import Answer, Edges, Query, Request, Setup, Summary
+from sketches.memory import Cost, Extent
 from sketches.params import SEED, Param, Values
 from sketches.sublinear import rates
 from sketches.sublinear.base import CONFIDENCE, Forecast, Sampling, epsilon, gathered, tally_of
@@ -45,7 +47,9 @@ def _count_epsilon(options: Values) -> float:
 class MstEstimate(Sampling):
     doc = "the weight of a connected graph's minimum spanning tree, from a sample of the vertices"
     options = (epsilon("the relative error"), _MAX_WEIGHT, CONFIDENCE, SEED, PROMOTE_AT)
-    queries = (Query("mst_estimate", "estimate the weight of a minimum spanning tree"),)
+    queries = (
+        Query("mst_estimate", "estimate the weight of a minimum spanning tree", cost=Cost(32, 8)),
+    )
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
@@ -53,6 +57,7 @@ class MstEstimate(Sampling):
         self._ceilings = ceilings(setup.options)
         self._seen = np.zeros(len(self._ceilings), np.uint8)
         self._layers: dict[int, Layer] = {}
+        self._unopened = self._layer(0)  # only measured
 
     @classmethod
     def check(cls, options: Values, vertices: int | None) -> None:
@@ -95,6 +100,21 @@ class MstEstimate(Sampling):
         for index, rows in zip(found.tolist(), np.split(order, starts[1:]), strict=False):
             edges_of_class = self._sample.split(updates.take(rows))
             self._layers[index].add(*edges_of_class, len(self._sample.ids))
+
+    @property
+    def update_bytes(self) -> int:
+        new = [self._unopened] if len(self._layers) < len(self._ceilings) else []
+        layers = [*new, *self._layers.values()]
+        most = max(layer.update_bytes + layer.lag_bytes(self._sample) for layer in layers)
+        return ID_UPDATE_BYTES + most + sum(layer.nbytes for layer in new)
+
+    def extent(self, request: Request) -> Extent:
+        ids = self._sample.ids
+        each = [layer.extent(ids) for layer in list(self._layers.values())]
+        nbytes = sum(extent.nbytes for extent in each)
+        forests = 8 * len(ids) * len(each)  # each class keeps the whole array of its forest's ends
+        peak = forests + nbytes + max((extent.peak for extent in each), default=0)
+        return Extent(ids, sum(extent.edges for extent in each), nbytes, peak)
 
     def summarize(self, request: Request) -> Summary:
         summary = self._sample.summary()
@@ -168,6 +188,7 @@ class MstEstimate(Sampling):
 
     def _add_layers(self) -> None:
         for index in set(np.flatnonzero(self._seen).tolist()) - set(self._layers):
-            self._layers[index] = Layer(
-                self.setup, f"class{index}", self.setup.options["promote_at"]
-            )
+            self._layers[index] = self._layer(index)
+
+    def _layer(self, index: int) -> Layer:
+        return Layer(self.setup, f"class{index}", self.setup.options["promote_at"], ends_only=True)

@@ -5,13 +5,20 @@ import numpy as np
 from sketches.agm.bucket import CHECK
 from sketches.agm.hybrid import Hybrid
 from sketches.agm.ingest import DEGREE, UNSIGNED
-from sketches.agm.recovery import check_words, peel
+from sketches.agm.recovery import check_words, peel, recovery_bytes
 from sketches.core.arrays import I32, I64, Bools
 from sketches.core.batch import VertexId
 from sketches.core.keys import Keys
 from sketches.core.table import Counted
 from sketches.interface import Request
 from sketches.sublinear.sparse import from_limbs
+
+
+def inner_extent(store: Hybrid, size: int, degree: int) -> tuple[int, int]:
+    """The most edges that :func:`inner_edges` gives, and the bytes that it takes."""
+    rows = store.rows
+    edges = len(store.table) + len(rows) * min(len(rows) // 2, degree + rows.columns * rows.levels)
+    return edges, 48 * edges + recovery_bytes(rows, size) + (16 * size if len(rows) else 0)
 
 
 def inner_edges(

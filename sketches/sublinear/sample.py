@@ -18,6 +18,7 @@ from sketches.core.ids import VertexIds
 from sketches.core.keys import frozen, keys_of
 from sketches.core.table import Counted
 from sketches.interface import UNMATCHED_DELETES, Request, Setup, Summary
+from sketches.memory import Extent
 from sketches.params import Values
 from sketches.sublinear import sorting
 
@@ -133,9 +134,13 @@ class Sample:
 class Layer:
     """One graph on the sample: its inner edges, and each vertex's fingerprint of outer ones."""
 
-    def __init__(self, setup: Setup, purpose: str, promote_at: int | None) -> None:
-        seed = setup.options["seed"]
-        self.store = hybrid.Hybrid(seed, f"{purpose}/{setup.shard}", _ROUNDS, promote_at)
+    def __init__(
+        self, setup: Setup, purpose: str, promote_at: int | None, ends_only: bool = False
+    ) -> None:
+        seed, purpose = setup.options["seed"], f"{purpose}/{setup.shard}"
+        self.store = hybrid.Hybrid(
+            seed, purpose, _ROUNDS, promote_at, setup.room, ends_only=ends_only
+        )
         self.sums = blank(0, np.int64)  # as long as the last vertex with an outer edge needs
         self._used = 0
         self._seed = derive(seed, "outer")[0]
@@ -143,6 +148,23 @@ class Layer:
     @property
     def nbytes(self) -> int:
         return self.store.nbytes + FINGERPRINT_BYTES * self._used
+
+    @property
+    def update_bytes(self) -> int:
+        return self.store.update_bytes + 2 * FINGERPRINT_BYTES
+
+    def lag_bytes(self, sample: Sample) -> int:
+        """What one update adds if it makes the layer reach vertices that only others have met."""
+        size = len(sample.ids)
+        sums = FINGERPRINT_BYTES * (size - self._used) if sample.rate < 1 else 0
+        return sums + self.store.index_bytes(size + 2)
+
+    def extent(self, ids: VertexIds) -> Extent:
+        """The size of what :meth:`describe` gives."""
+        size = len(ids)
+        edges = min(size, len(self.store.table) + len(self.store.rows))
+        peak = Forest.peak_bytes(self.store, size) + 16 * self._used
+        return Extent(ids, edges, 8 * edges + 4 * self._used, peak)
 
     def add(self, inner: Counted, outer: Outer, size: int) -> None:
         """Add edges among the first ``size`` vertices of the sample."""

@@ -93,6 +93,11 @@ class SparseRecovery:
     def nbytes(self) -> int:
         return self.cells.nbytes
 
+    @property
+    def vector_bytes(self) -> int:
+        _, cells, fields = self._cells.shape
+        return int(8 * cells * fields)
+
     def add(self, vector: I32, limbs: I64, times: I64, vectors: int) -> None:
         """Add ``times`` copies of each item to its vector, one of the first ``vectors``."""
         self._cells, self._count = extended(self._cells, vectors), vectors

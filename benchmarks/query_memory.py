@@ -1,0 +1,122 @@
+"""Each query's measured peak memory beside its estimate, which the worker's budget relies on."""
+
+import ctypes
+import gc
+import multiprocessing
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from typing import Any, NamedTuple
+
+import msgspec
+import numpy as np
+
+from benchmarks.harness import Table, main, reset_peak, resident, size, times
+from sketches.combine import combine, summary_arrays, summary_from
+from sketches.core.batch import Batch
+from sketches.engine import Engine
+from sketches.interface import Request
+from sketches.registry import SKETCHES, sketch_class
+from sketches.settings import Settings
+from sketches.sharding import shard_of
+
+NOISE = 3 << 20
+"""Resident memory moves by huge pages, so a smaller excess over the estimate means nothing."""
+OPTIONS: dict[str, dict[str, Any]] = {
+    "edge_connectivity": {"k": 3},
+    "mst_estimate": {"max_weight": 4},
+    "edge_connectivity_test": {"k": 3},
+    "vertex_connectivity_test": {"k": 3},
+}
+_ARGUMENTS = {"u": 1, "v": 2, "side": [1, 3], "vertices": [1, 3]}
+
+
+class Reading(NamedTuple):
+    query: str
+    peak: int
+    estimate: int
+
+
+def stream(shape: str, vertices: int) -> tuple[int, Batch]:
+    """The number of vertices, and the inserts of one shape."""
+    rng = np.random.default_rng(0)
+    later = np.arange(1, vertices)
+    u, v = (rng.random(len(later)) * later).astype(np.int64), later
+    if shape == "dense":
+        vertices = int(3 * vertices**0.5)
+        u, v = rng.permutation(np.triu_indices(vertices, 1), axis=1)
+    elif shape == "clique":
+        a, b = np.triu_indices(min(400, vertices // 8), 1)
+        u, v = np.append(u, a), np.append(v, b)
+    elif shape != "tree":
+        u, v = np.append([u, v], rng.integers(vertices, size=(2, 2 * vertices)), axis=1)
+    if shape == "texts":
+        ids = np.array([n if n < 4 else f"account-{n:016x}" for n in range(vertices)], object)
+        u, v = ids[u], ids[v]
+    return vertices, Batch.of(u, v, rng.integers(1, 5, len(u)))
+
+
+def readings(
+    sketch: str, options: dict[str, Any], shape: str, vertices: int, shards: int
+) -> list[Reading]:
+    """Ask each query of a sketch. Call it in a process of its own."""
+    list(_ask_each(sketch, options, shape, 2000, shards))  # loads the kernels
+    return list(_ask_each(sketch, options, shape, vertices, shards))
+
+
+def _ask_each(
+    sketch: str, options: dict[str, Any], shape: str, vertices: int, shards: int
+) -> Iterator[Reading]:
+    vertices, batch = stream(shape, vertices)
+    settings = Settings.parse({"sketches": {sketch: options}, "vertices": vertices})
+    engines = [Engine(settings, shard, shards) for shard in range(shards)]
+    owner = shard_of(batch, shards)
+    for shard, engine in enumerate(engines):
+        engine.apply(batch.take(owner == shard))
+        engine.save()  # finishes the work that other threads still have
+    for query in sketch_class(sketch).queries:
+        given = {a.name: _ARGUMENTS[a.name] for a in query.arguments if a.required}
+        _, request = settings.request(query.name, given)
+        estimate = sum(sum(engine.query_bytes(sketch, request)) for engine in engines)
+        gc.collect()
+        ctypes.CDLL(None).malloc_trim(0)
+        reset_peak()
+        idle = resident()
+        _answer(engines, sketch, request)
+        yield Reading(query.name, resident("VmHWM") - idle, estimate)
+
+
+def _answer(engines: list[Engine], sketch: str, request: Request) -> None:
+    """Answer as a worker does, holding every copy of a summary that it holds."""
+    summaries = [engine.summarize(sketch, request) for engine in engines]
+    copies = []
+    if len(engines) > 1:
+        sent = [summary_arrays(summary) for summary in summaries]
+        copies += [array.tobytes() for arrays in sent for array in arrays.values()]
+        summaries = [summary_from({n: a.copy() for n, a in each.items()}) for each in sent]
+    msgspec.json.encode(combine(sketch, request, summaries).result)
+
+
+def measured(*arguments: Any) -> list[Reading]:
+    """:func:`readings`, in a new process."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(readings, *arguments).result()
+
+
+def report(shape: str, shards: int, sketches: dict[str, dict[str, Any]], quick: bool) -> None:
+    table = Table(f"Query memory: {shape}, on {shards}", "Sketch", "Query", "Peak", "Estimate", "")
+    vertices = 5000 if quick else 1_000_000 if shape == "clique" else 200_000
+    for sketch, options in sketches.items():
+        for query, peak, estimate in measured(sketch, options, shape, vertices, shards):
+            verdict = times(estimate / peak) if peak > NOISE else ""
+            verdict += " **too low**" * (peak > estimate + NOISE)
+            table.add(sketch, query, size(peak), size(estimate), verdict)
+    table.show()
+
+
+if __name__ == "__main__":
+    every = {name: OPTIONS.get(name, {}) for name in SKETCHES}
+    parts = {s: partial(report, s, 1, every) for s in ("sparse", "tree", "dense", "texts")}
+    parts["shards"] = partial(report, "sparse", 4, every)
+    parts["clique"] = partial(report, "clique", 1, {"edge_connectivity": {"k": 256}})
+    main(parts)
