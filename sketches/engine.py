@@ -1,4 +1,4 @@
-"""One shard of one graph: its dictionary, its sketches and its counters."""
+"""Runs one shard of one graph: feeds batches to its sketches, and summarises them."""
 
 import math
 from collections.abc import Iterator
@@ -31,7 +31,10 @@ class Refusal(NamedTuple):
 
 
 class Engine:
-    """What ``analyze``, the worker and :class:`sketches.Graph` all run. Not thread-safe."""
+    """One shard of one graph, with its dictionary, sketches and counters. Not thread-safe.
+
+    ``analyze``, the worker and :class:`sketches.Graph` all run this.
+    """
 
     def __init__(self, settings: Settings, shard: int = 0, shards: int = 1) -> None:
         self.settings = settings

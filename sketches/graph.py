@@ -1,4 +1,4 @@
-"""The library's front door."""
+"""The library's public class: a graph that takes updates and answers queries, with no broker."""
 
 from collections.abc import Mapping
 from typing import Any

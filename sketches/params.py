@@ -1,4 +1,7 @@
-"""Declared options and arguments. Checks, help, schemas and reference tables all read these."""
+"""Declares and checks the options of sketches and the arguments of queries.
+
+Help, schemas and reference tables are made from the same declarations.
+"""
 
 import math
 from collections.abc import Mapping, Sequence

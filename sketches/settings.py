@@ -25,6 +25,8 @@ _BAD = "bad_settings"
 
 @dataclass(frozen=True)
 class Settings:
+    """What a graph was created with: its sketches and their options, its size, and its edges."""
+
     sketches: dict[str, Values]
     vertices: int | None
     edges: str

@@ -1,1 +1,1 @@
-"""Linear graph sketches after Ahn, Guha and McGregor."""
+"""Connectivity under inserts and deletes, from the linear sketches of Ahn, Guha and McGregor."""

@@ -1,4 +1,6 @@
-"""The bucket of an ℓ0 sampler, and where an edge falls in a column of them.
+"""The unit of a sketch row: a bucket that sums edges, and gives one back if it holds only that.
+
+A column of buckets is an ℓ0 sampler. This module says where an edge falls in a column.
 
 A bucket is two words: the sum of count × edge id, and the sum of count × fingerprint. Every
 fingerprint ends in 1 after 23 zero bits, so the second word's low bits hold the sum of counts.

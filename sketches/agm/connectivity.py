@@ -1,4 +1,4 @@
-"""The connectivity sketch (Ahn, Guha, McGregor 2012), on the hybrid store."""
+"""The default sketch, which says what is connected to what (Ahn, Guha, McGregor 2012)."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -46,6 +46,8 @@ def _rounds(options: Values) -> int:
 
 
 class Connectivity(Sketch):
+    """One shard's edges, held so that components and a spanning forest can be read from them."""
+
     doc = "components and spanning forest under inserts and deletes"
     options = (SEED, hybrid.PROMOTE_AT, _ROUNDS)
     queries = (
@@ -152,7 +154,7 @@ class Connectivity(Sketch):
         return self._negative
 
     def _edge_count(self, negative: Counted) -> int:
-        ends = int(self._store.rows.settled()[1][:, DEGREE].view(np.int64).sum())
+        ends = int(self._store.rows.settled().degrees().sum())
         return self._store.table.total + ends // 2 - int(negative.times.sum())
 
     def _is_bipartite(self, forest: Forest, negative: Counted) -> bool:
@@ -162,14 +164,16 @@ class Connectivity(Sketch):
             if ((colour[edges.a] == colour[edges.b]) & (edges.times > 0)).any():
                 return False
         # An edge adds its hash to both ends, so only those within one colour fail to cancel.
-        _, totals, vertex_of, seeds = self._store.rows.settled()
+        state = self._store.rows.settled()
+        totals, vertex_of, seeds = state.totals, state.vertex_of, state.seeds
         turn = np.where(colour, 1, -1)
         words = check_words(negative.a, negative.b, seeds[CHECK]).view(np.int64)
         owed = words * negative.times * (turn[negative.a] + turn[negative.b])
         return bool((totals[:, UNSIGNED].view(np.int64) * turn[vertex_of]).sum() == owed.sum())
 
     def _odd_vertices(self, negative: Counted) -> I32:
-        _, totals, vertex_of, _ = self._store.rows.settled()
+        state = self._store.rows.settled()
+        totals, vertex_of = state.totals, state.vertex_of
         degrees = np.zeros(len(self.setup.ids), np.int32)
         degrees[vertex_of] = totals[:, DEGREE] & 1
         present = (edges.take(edges.times > 0) for edges in self._store.table.pieces())

@@ -1,4 +1,4 @@
-"""The hybrid store: exact where the graph is sparse, sketched where it is dense."""
+"""The store of edges behind most sketches: exact where sparse, and sketched where dense."""
 
 import numpy as np
 
@@ -52,7 +52,7 @@ def expected_bytes(columns: int, promote_at: int | None, vertices: int, edges: i
 
 
 class Hybrid:
-    """Counted edges. Each lives in ``rows`` if they hold it, and in ``table`` otherwise.
+    """Holds edges with their counts, each either in sketch ``rows`` or in the exact ``table``.
 
     Vertices are promoted, and rows deepened, in a sweep whenever the table would have to grow.
     A sweep spends no more than ``room`` has left. With ``promote_at`` 0 every vertex gets a row at

@@ -4,6 +4,8 @@ An update waits in its row's gutter until 64 have gathered. One visit to the row
 all, and their hashes are computed as vectors.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -20,28 +22,79 @@ from sketches.agm.bucket import (
     fingerprint,
     has_depth,
 )
-from sketches.core.arrays import I32, U8, U32, U64, Bools
+from sketches.core.arrays import I32, I64, U8, U32, U64, Bools
 from sketches.core.hashing import mix
 from sketches.core.intrinsics import add_pair, i64, prefetch, trailing_zeros, u64
 from sketches.core.jit import inline, lean_kernel
+from sketches.core.table import Counted
 
 GUTTER = 64
 GUTTER_ROOM = GUTTER + 4  # gutters a power of two apart would compete for the same cache sets
 SIGNED, UNSIGNED, DEGREE = 0, 1, 2  # a row's totals
 _BLOCK, _AHEAD = 2048, 12
 
-# buckets[row, bucket, column, word], totals[row], vertex of each row, seeds
-State = tuple[U64, U64, I32, U64]
-Gutters = tuple[U32, U8]  # the entries of each row, and how many there are
-Columns = tuple[I32, I32, I32]
-# For a gutter: edge ids, what each adds to a bucket, hashes, their fields, offsets of buckets
-Scratch = tuple[U64, U64, U64, NDArray[np.uint16], U32]
+
+class State(NamedTuple):
+    """The sketch rows, as kernels take them."""
+
+    buckets: U64  # [row, bucket, column, word]
+    totals: U64  # [row, SIGNED or UNSIGNED or DEGREE]
+    vertex_of: I32
+    seeds: U64
+
+    def degrees(self) -> I64:
+        """The sum of the counts in each row."""
+        return self.totals[:, DEGREE].view(np.int64)
+
+
+class Gutters(NamedTuple):
+    """The updates that wait beside each row, and how many there are."""
+
+    entries: U32
+    filled: U8
+
+
+class Columns(NamedTuple):
+    """Edges with their counts."""
+
+    a: I32
+    b: I32
+    times: I32
+
+
+class Ends(NamedTuple):
+    """Edges as one of their ends sees them: its row (or -1), the other vertex, and 1 or -1."""
+
+    row: I32
+    other: I32
+    times: I32
+
+
+class Share(NamedTuple):
+    """Which of the threads this is, and how many there are."""
+
+    number: int
+    among: int
+
+
+class Scratch(NamedTuple):
+    """Room to empty one gutter."""
+
+    edges: U64
+    pairs: U64  # what each edge adds to a bucket
+    words: U64  # hashes
+    fields: NDArray[np.uint16]  # the same memory
+    offsets: U32  # of buckets
+
+
+def columns_of(edges: Counted) -> Columns:
+    return Columns(edges.a, edges.b, edges.times)
 
 
 def scratch() -> Scratch:
     words = np.zeros(GUTTER, np.uint64)
     edges, pairs = np.zeros(GUTTER, np.uint64), np.zeros(2 * GUTTER, np.uint64)
-    return edges, pairs, words, words.view(np.uint16), np.zeros(GROUP * GUTTER, np.uint32)
+    return Scratch(edges, pairs, words, words.view(np.uint16), np.zeros(GROUP * GUTTER, np.uint32))
 
 
 def queue() -> U32:
@@ -124,10 +177,10 @@ def _flush(state: State, gutters: Gutters, row: int, scratch: Scratch) -> None:
 
 
 @inline
-def _queue_share(ends: Columns, block: int, share: tuple[int, int], queue: U32) -> int:
+def _queue_share(ends: Ends, block: int, share: Share, queue: U32) -> int:
     """Queue one share's entries of a block. Shares own alternate runs of 128 rows."""
     row_at, other, times = ends
-    owner_bits, owner = np.int32((share[1] - 1) << 7 | -(1 << 31)), np.int32(share[0] << 7)
+    owner_bits, owner = np.int32((share.among - 1) << 7 | -(1 << 31)), np.int32(share.number << 7)
     size = u64(0)
     for start in range(u64(block), u64(min(block + _BLOCK, len(other))), u64(64)):
         mine = u64(0)  # a mask, not a branch for each: ownership is unpredictable
@@ -159,15 +212,15 @@ def _pour(gutters: Gutters, queue: U32, start: int, stop: int) -> int:
 def push(
     state: State,
     gutters: Gutters,
-    ends: Columns,
-    share: tuple[int, int],
+    ends: Ends,
+    share: Share,
     queue: U32,
     scratch: Scratch,
 ) -> None:
-    """Add edges at one of their ends: its row (or -1), the other vertex, and 1 or -1."""
-    buckets, (entries, filled) = state[0], gutters
+    """Add edges at one of their ends, in the rows that one thread owns."""
+    buckets, (entries, filled) = state.buckets, gutters
     full = -1  # flushed only when the next one fills, so that its row has time to reach the cache
-    for block in range(0, len(ends[0]), _BLOCK):
+    for block in range(0, len(ends.row), _BLOCK):
         size = _queue_share(ends, block, share, queue)
         at = _pour(gutters, queue, i64(0), size)
         while at < size:
@@ -188,7 +241,7 @@ def push(
 @lean_kernel
 def add_counted(state: State, row_of: I32, edges: Columns) -> None:
     """Add edges of any count, one by one."""
-    buckets, totals, _, seeds = state
+    buckets, totals, seeds = state.buckets, state.totals, state.seeds
     a, b, times = edges
     for i in range(len(a)):
         edge, count = edge_id(a[i], b[i]), np.uint64(i64(times[i]))
@@ -207,5 +260,5 @@ def add_counted(state: State, row_of: I32, edges: Columns) -> None:
 @lean_kernel
 def flush_rows(state: State, gutters: Gutters, start: int, stop: int, scratch: Scratch) -> None:
     for row in range(start, stop):
-        if gutters[1][row]:
+        if gutters.filled[row]:
             _flush(state, gutters, i64(row), scratch)

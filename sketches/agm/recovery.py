@@ -13,7 +13,7 @@ from sketches.agm.bucket import (
     endpoints,
     fingerprint,
 )
-from sketches.agm.ingest import SIGNED, State
+from sketches.agm.ingest import SIGNED, Columns, State, columns_of
 from sketches.agm.rows import Rows
 from sketches.core.arrays import I32, U64
 from sketches.core.hashing import mix
@@ -22,8 +22,6 @@ from sketches.core.table import Counted
 from sketches.core.unionfind import find, roots, singletons, span
 from sketches.errors import undetermined
 from sketches.interface import Request
-
-_Columns = tuple[I32, I32, I32]
 
 
 class Recovered(NamedTuple):
@@ -62,7 +60,7 @@ def recover(
         request.check_time()
         column = columns[rounds % len(columns)]
         known = Counted.joined(taken + negative)
-        unsettled, found = _sample_cuts(state, parent, known[:3], column)
+        unsettled, found = _sample_cuts(state, parent, columns_of(known), column)
         if not unsettled:
             return Recovered(Counted.joined(forest), Counted.joined(negative), rounds)
         edges = Counted(*found)
@@ -80,7 +78,8 @@ def recover(
 
 def peel(rows: Rows, size: int, column: int, minus: Counted) -> Counted:
     """The edges that one column gives up when each of ``size`` vertices is read alone."""
-    return distinct(Counted(*_sample_cuts(rows.settled(), singletons(size), minus[:3], column)[1]))
+    _, found = _sample_cuts(rows.settled(), singletons(size), columns_of(minus), column)
+    return distinct(Counted(*found))
 
 
 def find_negative(rows: Rows, size: int, known: Counted) -> Counted:
@@ -114,7 +113,7 @@ def buckets_in(a: I32, b: I32, column: int, seeds: U64) -> I32:
 
 
 @kernel
-def _sample_cuts(state: State, parent: I32, minus: _Columns, column: int) -> tuple[int, _Columns]:
+def _sample_cuts(state: State, parent: I32, minus: Columns, column: int) -> tuple[int, Columns]:
     """Count the sets that some edge leaves, and decode what one column shows of those edges."""
     buckets, totals, vertex_of, seeds = state
     depth, (low, high, owed) = buckets.shape[1], minus
@@ -162,8 +161,8 @@ def _sample_cuts(state: State, parent: I32, minus: _Columns, column: int) -> tup
     found = 0
     for at in range(unsettled):
         for bucket in range(depth):
-            words = sums[at, bucket, 0], sums[at, bucket, 1]
-            count, edge = decode(words[0], words[1], seeds[FINGERPRINT], len(parent))
+            ids, prints = sums[at, bucket, 0], sums[at, bucket, 1]
+            count, edge = decode(ids, prints, seeds[FINGERPRINT], len(parent))
             if count and bucket_of(edge, column, seeds) == bucket:
                 first, second = endpoints(edge)
                 first_inside = find(parent, first) == root_of[at]
@@ -171,4 +170,4 @@ def _sample_cuts(state: State, parent: I32, minus: _Columns, column: int) -> tup
                     a[found], b[found] = first, second
                     times[found] = count if first_inside else -count
                     found += 1
-    return unsettled, (a[:found], b[:found], times[:found])
+    return unsettled, Columns(a[:found], b[:found], times[:found])

@@ -1,10 +1,16 @@
-"""Sketch rows: for each promoted vertex, columns of ℓ0 samplers over its edges."""
+"""Sketch rows: a summary of a vertex's edges whose size does not grow with its degree.
+
+A row has columns of ℓ0 samplers. Summed over a set of vertices, rows cancel the edges inside it,
+and can give up an edge that leaves it.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from sketches.agm import ingest
 from sketches.agm.bucket import FIRST_GROUP, GROUP
-from sketches.core.arrays import I32, I64, Arrays, Bools, blank, drain, extended
+from sketches.core.arrays import I32, Arrays, Bools, blank, drain, extended
 from sketches.core.hashing import derive
 from sketches.core.table import Counted
 from sketches.core.threads import Backlog, in_slices
@@ -21,9 +27,18 @@ def row_bytes(columns: int, levels: int | None = None) -> int:
     return 16 * columns * ((levels or first_levels(columns)) + 1) + _FIXED_BYTES
 
 
-class Rows:
-    """The rows hold an edge when both ends have one and it is within ``levels`` in every column.
+class _Sorted(NamedTuple):
+    exact: Bools  # the edges that rows do not hold
+    first: I32  # the row of each end, or -1
+    second: I32
+    deletes: int
+    heavy: int  # edges whose count no gutter can hold
 
+
+class Rows:
+    """The sketch rows of one store, for the vertices that have been given one.
+
+    They hold an edge when both ends have a row and it is within ``levels`` in every column.
     Deeper edges stay with the caller, exactly. So levels that few edges reach need no memory,
     and can be added later.
     """
@@ -93,24 +108,26 @@ class Rows:
 
     def would_hold(self, edges: Counted, levels: int) -> int:
         """How many of some edges the rows would hold, if they had this many levels."""
-        return int(np.count_nonzero(~self._sort(edges, levels)[0]))
+        return int(np.count_nonzero(~self._sort(edges, levels).exact))
 
     def add(self, edges: Counted) -> Bools:
         """Add the edges that rows hold, and mark the others, which belong with the caller."""
-        a, b, times, _ = edges
-        exact, (first, second), (deletes, heavy) = self._sort(edges, self.levels)
+        a, b, times = ingest.columns_of(edges)
+        exact, first, second, deletes, heavy = self._sort(edges, self.levels)
         self.saw_deletes |= bool(deletes)
         state, gutters = self._state, self._gutters
 
         def push(share: int, shares: int) -> None:
             work = ingest.queue(), ingest.scratch()
-            for ends in ((first, b, times), (second, a, times)):
-                ingest.push(state, gutters, ends, (share, shares), *work)
+            for ends in (ingest.Ends(first, b, times), ingest.Ends(second, a, times)):
+                ingest.push(state, gutters, ends, ingest.Share(share, shares), *work)
 
         self._backlog.add(len(a), push)
         if heavy:
             self._backlog.finish()
-            ingest.add_counted(state, self.row_of, edges.take(~exact & (first < 0))[:3])
+            ingest.add_counted(
+                state, self.row_of, ingest.columns_of(edges.take(~exact & (first < 0)))
+            )
         return exact
 
     def deepen(self, levels: int) -> None:
@@ -128,7 +145,8 @@ class Rows:
         degrees = self._totals[: self._count, ingest.DEGREE].view(np.int64)
         if 16 * np.count_nonzero(abs(degrees) <= self._filled[: self._count]) < self._count:
             return
-        buckets, totals, vertex_of, _ = self.settled()
+        state = self.settled()
+        buckets, totals, vertex_of = state.buckets, state.totals, state.vertex_of
         kept = np.asarray(totals.any(axis=1))
         if kept.all():
             return
@@ -141,7 +159,8 @@ class Rows:
         self._adopt(totals[kept], vertex_of[kept])
 
     def save(self) -> Arrays:
-        buckets, totals, vertices, _ = self.settled()
+        state = self.settled()
+        buckets, totals, vertices = state.buckets, state.totals, state.vertex_of
         flags = np.array([self.saw_deletes], np.uint8)
         return {"buckets": buckets, "totals": totals, "vertices": vertices, "flags": flags}
 
@@ -149,15 +168,16 @@ class Rows:
         self._buckets, self.saw_deletes = arrays["buckets"], bool(arrays["flags"][0])
         self._adopt(arrays["totals"], arrays["vertices"])
 
-    def _sort(self, edges: Counted, levels: int) -> tuple[Bools, I32, I64]:
+    def _sort(self, edges: Counted, levels: int) -> _Sorted:
         exact, rows = np.empty(len(edges.a), np.bool_), np.empty((2, len(edges.a)), np.int32)
 
         def sort(part: slice) -> tuple[int, int]:
-            a, b, times, _ = edges.take(part)
-            ingest.mark_deep(self.seeds, levels, a, b, exact[part])
-            return ingest.find_rows(self.row_of, (a, b, times), exact[part], *rows[:, part])
+            some = ingest.columns_of(edges.take(part))
+            ingest.mark_deep(self.seeds, levels, some.a, some.b, exact[part])
+            return ingest.find_rows(self.row_of, some, exact[part], *rows[:, part])
 
-        return exact, rows, np.sum(in_slices(len(exact), sort), axis=0)
+        deletes, heavy = map(sum, zip(*in_slices(len(exact), sort), strict=True))
+        return _Sorted(exact, rows[0], rows[1], deletes, heavy)
 
     def _adopt(self, totals: np.ndarray, vertex_of: I32) -> None:
         self._count, self._totals, self._vertex_of = len(totals), totals, vertex_of
@@ -169,8 +189,8 @@ class Rows:
     @property
     def _state(self) -> ingest.State:
         used = slice(self._count)
-        return self._buckets[used], self._totals[used], self.vertices, self.seeds
+        return ingest.State(self._buckets[used], self._totals[used], self.vertices, self.seeds)
 
     @property
     def _gutters(self) -> ingest.Gutters:
-        return self._entries, self._filled
+        return ingest.Gutters(self._entries, self._filled)

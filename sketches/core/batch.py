@@ -19,7 +19,7 @@ MAX_ID_BYTES = 1024
 
 @dataclass(frozen=True, slots=True)
 class Batch:
-    """Updates in stream order.
+    """Inserts and deletes of edges in stream order, as columns.
 
     Without ``names``, ``u`` and ``v`` are the ids; with it they index it. ``sign`` is 1 or -1.
     ``w`` is None when every weight is 1.

@@ -1,16 +1,27 @@
-"""Set semantics: an edge is there or not, however often it is inserted or deleted."""
+"""The filter behind ``edges='set'``: an edge is there or not, however often it is sent."""
 
 import numpy as np
 
 from sketches.core.arrays import I32, I64, U64
 from sketches.core.intrinsics import i64
 from sketches.core.jit import kernel
-from sketches.core.slots import PLAIN, WAYS, Table, find, key_of, place, vacate
+from sketches.core.slots import (
+    ENTRIES,
+    NET,
+    PLAIN,
+    WAYS,
+    Entries,
+    Table,
+    find,
+    key_of,
+    place,
+    vacate,
+)
 from sketches.core.table import Counted, EdgeTable
 
 
 class EdgeSet(EdgeTable):
-    """Each edge present, with its latest weight."""
+    """Remembers each edge that is present, with its latest weight, to tell repeats from changes."""
 
     def __init__(self) -> None:
         super().__init__(weighted=True, salt=1)
@@ -25,8 +36,8 @@ class EdgeSet(EdgeTable):
         while len(edges.a):
             if len(self) >= self.limit:
                 self.refit()
-            columns = (edges.a, edges.b, edges.times, self.tags(edges))
-            done, rows, sign, tags = _changes(self.view, self.tally, self.limit, *columns)
+            columns = Entries(edges.a, edges.b, edges.times, self.tags(edges))
+            done, rows, sign, tags = _changes(self.view, self.tally, self.limit, columns)
             parts.append(Counted(edges.a[rows], edges.b[rows], sign, tags.view(np.float64)))
             edges = edges.take(slice(done, None))
         self._shrink_if_sparse()
@@ -34,26 +45,25 @@ class EdgeSet(EdgeTable):
 
 
 @kernel
-def _changes(
-    table: Table, tally: I64, limit: int, a: I32, b: I32, times: I32, tags: U64
-) -> tuple[int, I64, I32, U64]:
+def _changes(table: Table, tally: I64, limit: int, edges: Entries) -> tuple[int, I64, I32, U64]:
+    a, b, times, tags = edges
     rows = np.empty(2 * len(a), np.int64)
     sign, weights = np.empty(2 * len(a), np.int32), np.empty(2 * len(a), np.uint64)
     out = done = 0
-    while done < len(a) and tally[0] < limit:
+    while done < len(a) and tally[ENTRIES] < limit:
         key, tag = key_of(a[done], b[done]), tags[done]
         line, way = find(table, key, tag, 0)
         present = way != WAYS
-        if present and (times[done] < 0 or table[0][line, PLAIN + i64(way)] != tag):
-            rows[out], sign[out], weights[out] = done, -1, table[0][line, PLAIN + i64(way)]
+        if present and (times[done] < 0 or table.lines[line, PLAIN + i64(way)] != tag):
+            rows[out], sign[out], weights[out] = done, -1, table.lines[line, PLAIN + i64(way)]
             vacate(table, key, tag, line, way)
             out, present = out + 1, False
-            tally[0] -= 1
+            tally[ENTRIES] -= 1
         if times[done] > 0 and not present:
             rows[out], sign[out], weights[out] = done, 1, tag
             place(table, key, tag, 1)
             out += 1
-            tally[0] += 1
+            tally[ENTRIES] += 1
         done += 1
-    tally[1] = tally[0]
+    tally[NET] = tally[ENTRIES]
     return done, rows[:out], sign[:out], weights[:out]

@@ -6,29 +6,24 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sketches.core.arrays import I32, I64, U8, U32, U64, Arrays, blank, extended
+from sketches.core.arrays import I32, I64, Arrays, blank, extended
 from sketches.core.batch import Names, VertexId, spell
-from sketches.core.hashing import GOLDEN, mix
-from sketches.core.intrinsics import i64, prefetch, scale, u64
-from sketches.core.jit import inline, lean_kernel
-from sketches.core.keys import NO_TEXT, Keys, frozen, keys_of, word_at
+from sketches.core.id_slots import Column, Dictionary, add_ids, find_ids, rebuild
+from sketches.core.keys import NO_TEXT, Keys, frozen, keys_of
 from sketches.core.threads import in_slices
 from sketches.errors import SketchError
 
 MAX_VERTICES = 2**31 - 2
 ID_UPDATE_BYTES = 2 * (8 + 8 + 14)
 """The most that one update adds: a key, a text's offset and the slots of each of its two ends."""
-_TEXT = np.uint32(1 << 31)  # a slot holds index + 1, and this bit if the id is a text
-_AHEAD, _BLOCK = 16, 128
 _NO_NAMES: Names = (np.zeros(1, np.int64), NO_TEXT)
-
-# Slots by hash, slots of small integers by value, each vertex's key, offsets of its text, the texts
-_Table = tuple[U32, U32, U64, I64, U8]
-_Column = tuple[U64, U8, I64, I64, U8]  # keys, text flags, place among the names, the names
 
 
 class VertexIds:
-    """An exact dictionary. Long texts are compared byte by byte, so two ids never merge."""
+    """Numbers a graph's vertex ids from 0, so that arrays can be indexed by vertex.
+
+    Long texts are compared byte by byte, so two ids never merge.
+    """
 
     def __init__(self) -> None:
         self._count = 0
@@ -61,10 +56,10 @@ class VertexIds:
         """Intern columns row by row, so that indexes do not depend on where batches end."""
         indexes, missing, packed = self._look_up(columns, names)
         rows = np.flatnonzero((indexes[0] | indexes[-1]) < 0) if missing else np.zeros(0, np.int64)
-        largest = max(int(column[0][rows].max(initial=0)) for column in packed)
+        largest = max(int(column.words[rows].max(initial=0)) for column in packed)
         while len(rows):
             self._make_room(names is not None, largest)
-            done, self._count = _add(self._table, self._count, packed, indexes, rows)
+            done, self._count = add_ids(self._table, self._count, packed, indexes, rows)
             rows = rows[done:]
         return indexes
 
@@ -137,24 +132,24 @@ class VertexIds:
         self._slots = self._direct = blank(0, np.uint32)  # built at the first look-up
 
     @property
-    def _table(self) -> _Table:
-        return self._slots, self._direct, self._keys, self._offsets, self._texts
+    def _table(self) -> Dictionary:
+        return Dictionary(self._slots, self._direct, self._keys, self._offsets, self._texts)
 
     def _look_up(
         self, columns: Sequence[I64], names: Names | None
-    ) -> tuple[I32, int, tuple[_Column, _Column]]:
+    ) -> tuple[I32, int, tuple[Column, Column]]:
         if not len(self._slots):
             self._reindex(0)
         offsets, data = (frozen(array) for array in names or _NO_NAMES)
-        packed: list[_Column] = []
+        packed: list[Column] = []
         for column in columns:
             words, text = keys_of(column, names)
-            packed.append((frozen(words), text, frozen(column), offsets, data))
+            packed.append(Column(frozen(words), text, frozen(column), offsets, data))
         table, indexes = self._table, np.empty((len(columns), len(columns[0])), np.int32)
 
         def look_up(part: slice) -> int:
             pairs = zip(packed, indexes, strict=True)
-            return sum(_find(table, column, out, part.start, part.stop) for column, out in pairs)
+            return sum(find_ids(table, column, out, part.start, part.stop) for column, out in pairs)
 
         return indexes, sum(in_slices(indexes.shape[1], look_up)), (packed[0], packed[-1])
 
@@ -177,131 +172,10 @@ class VertexIds:
         small = max(largest, int(self._keys[: self._count].max(initial=0))) < self._capacity
         sizes = (1, self._capacity) if small else (self._capacity, 0)
         self._slots, self._direct = (blank(size, np.uint32) for size in sizes)
-        _rebuild(self._table, self._count)
+        rebuild(self._table, self._count)
 
 
 def _unsigned(name: str) -> VertexId:
     """Integers from 2**63 up are stored as texts, but are still numbers to the user."""
     fits = name.isascii() and name.isdigit() and name[0] != "0" and int(name) < 2**64
     return int(name) if fits else name
-
-
-@inline
-def _home(word: np.uint64, size: int) -> np.uint64:
-    return np.uint64(scale(mix(word, GOLDEN), size))
-
-
-@inline
-def _same_text(table: _Table, index: int, column: _Column, i: int) -> bool:
-    _, _, _, offsets, texts = table
-    _, _, places, starts, data = column
-    start, stop, own = starts[places[i]], starts[places[i] + 1], offsets[index]
-    end = offsets[index + 1]
-    if end - own != stop - start:
-        return False
-    for at in range(0, stop - start, 8):
-        if word_at(data, start + at, stop) != word_at(texts, own + at, end):
-            return False
-    return True
-
-
-@inline
-def _probe(table: _Table, column: _Column, i: int) -> tuple[int, np.uint64]:
-    """The id's index and slot; or -1 and the slot where it belongs."""
-    slots, direct, keys, _, _ = table
-    word = column[0][i]
-    is_text = len(column[1]) > 0 and column[1][i] != 0
-    if word < np.uint64(len(direct)):  # no text has so small a key
-        return i64(direct[word]) - 1, word
-    at = _home(word, len(slots))
-    while slots[at] != 0:
-        index = np.uint64(slots[at] & ~_TEXT) - np.uint64(1)
-        if keys[index] == word and (slots[at] >= _TEXT) == is_text:
-            hashed = is_text and word >= np.uint64(1 << 63)
-            if not hashed or _same_text(table, i64(index), column, i):
-                return i64(index), at
-        at = (at + np.uint64(1)) & np.uint64(len(slots) - 1)
-    return -1, at
-
-
-@inline
-def _prefetch(table: _Table, word: np.uint64) -> None:
-    if word < np.uint64(len(table[1])):
-        prefetch(table[1], 4 * i64(word))
-    else:
-        prefetch(table[0], 4 * i64(_home(word, len(table[0]))))
-
-
-@lean_kernel
-def _find(table: _Table, column: _Column, indexes: I32, start: int, stop: int) -> int:
-    slots, direct, keys, _, _ = table
-    words = column[0]
-    missing = 0
-    for block in range(start, stop, _BLOCK):
-        rows = range(u64(block), u64(min(block + _BLOCK, stop)))
-        largest = np.uint64(0)
-        for i in rows:
-            largest = max(largest, words[i])
-        if largest < np.uint64(len(direct)):
-            for i in rows:
-                indexes[i] = i64(direct[words[i]]) - 1
-        else:
-            for i in rows:
-                _prefetch(table, words[i])
-            for i in rows:
-                prefetch(keys, 8 * i64(slots[_home(words[i], len(slots))] & ~_TEXT) - 8)
-            for i in rows:
-                indexes[i] = _probe(table, column, i)[0]
-        for i in rows:
-            missing += indexes[i] < 0
-    return missing
-
-
-@lean_kernel
-def _add(
-    table: _Table, count: int, columns: tuple[_Column, _Column], indexes: I32, rows: I64
-) -> tuple[int, int]:
-    """Fill in the missing indexes until room runs out. Returns the rows done, and the count."""
-    slots, direct, keys, offsets, texts = table
-    has_texts = len(offsets) > 1
-    for done in range(len(rows)):
-        i, ahead = rows[done], rows[min(done + _AHEAD, len(rows) - 1)]
-        for side in range(len(indexes)):
-            _prefetch(table, columns[side][0][ahead])
-            if indexes[side, i] >= 0:
-                continue
-            index, at = _probe(table, columns[side], i)
-            if index < 0:
-                words, text, places, starts, data = columns[side]
-                is_text = len(text) > 0 and text[i] != 0
-                size = starts[places[i] + 1] - starts[places[i]] if is_text else 0
-                if count == len(keys) or 5 * (count + 1) > 3 * max(len(slots), len(direct)):
-                    return done, count
-                if has_texts:
-                    if count + 1 == len(offsets) or offsets[count] + size > len(texts):
-                        return done, count
-                    for j in range(size):
-                        texts[offsets[count] + j] = data[starts[places[i]] + j]
-                    offsets[count + 1] = offsets[count] + size
-                index = count
-                count += 1
-                keys[index] = words[i]
-                held = direct if words[i] < np.uint64(len(direct)) else slots
-                held[at] = count | _TEXT if is_text else count
-            indexes[side, i] = index
-    return len(rows), count
-
-
-@lean_kernel
-def _rebuild(table: _Table, count: int) -> None:
-    slots, direct, keys, offsets, _ = table
-    for index in range(count):
-        _prefetch(table, keys[min(index + _AHEAD, count - 1)])
-        if keys[index] < np.uint64(len(direct)):
-            direct[keys[index]] = index + 1
-            continue
-        at = _home(keys[index], len(slots))
-        while slots[at] != 0:
-            at = (at + np.uint64(1)) & np.uint64(len(slots) - 1)
-        is_text = len(offsets) > 1 and offsets[index + 1] > offsets[index]
-        slots[at] = (index + 1) | _TEXT if is_text else index + 1

@@ -5,6 +5,8 @@ passed it by because it was full; a search stops at a line that none has passed.
 adds five words for the weights. One vector compare searches a line, without a branch.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from sketches.core.arrays import I32, I64, U32, U64, Bools
@@ -16,11 +18,34 @@ WAYS = 5
 PLAIN, WEIGHTED = 8, 8 + WAYS  # words in a line
 COUNTS, _PASSED = 2 * WAYS, 3 * WAYS  # places in a line, in half words
 BLOCK, _AHEAD = 2048, 16
+ENTRIES, NET, OWED = range(3)  # a tally: entries, the sum of counts, and that of negative counts
 
-# The lines as words and as half words, the salt, and whether the weight is part of the key.
-Table = tuple[U64, I32, np.uint64, bool]
-Columns = tuple[I32, I32, I32, U64]
-Region = tuple[int, int, int, int]  # first line, end, fence or -1, and room for new entries
+
+class Table(NamedTuple):
+    """The exact table, as kernels take it."""
+
+    lines: U64
+    halves: I32  # the same memory
+    salt: np.uint64
+    keyed: bool  # whether the weight is part of the key
+
+
+class Entries(NamedTuple):
+    """Edges with their counts, as columns. ``tags`` are their weights as words, or empty."""
+
+    a: I32
+    b: I32
+    times: I32
+    tags: U64
+
+
+class Region(NamedTuple):
+    """The part of a table that one thread may change."""
+
+    first: int
+    stop: int
+    fence: int  # a line that no search may pass, or -1
+    room: int  # for new entries
 
 
 @inline
@@ -30,18 +55,20 @@ def key_of(a: int, b: int) -> int:
 
 @inline
 def _home(table: Table, key: int, tag: int) -> int:
-    lines, _, salt, keyed = table
+    lines, salt, keyed = table.lines, table.salt, table.keyed
     return u64(scale(mix(np.uint64(key), salt + np.uint64(tag if keyed else u64(0))), len(lines)))
 
 
 @inline
 def _after(table: Table, line: int) -> int:
-    return u64(0) if line + u64(1) == u64(len(table[0])) else line + u64(1)
+    return u64(0) if line + u64(1) == u64(len(table.lines)) else line + u64(1)
 
 
 @inline
 def _ways(table: Table, line: int, key: int) -> int:
-    return u64(equal_words(table[0], i64(line) * table[0].strides[0], key)) & u64((1 << WAYS) - 1)
+    return u64(equal_words(table.lines, i64(line) * table.lines.strides[0], key)) & u64(
+        (1 << WAYS) - 1
+    )
 
 
 @inline
@@ -50,7 +77,7 @@ def find(table: Table, key: int, tag: int, times: int) -> tuple[int, int]:
 
     A count that would overflow thus spills into a second entry.
     """
-    lines, halves, _, keyed = table
+    lines, halves, keyed = table.lines, table.halves, table.keyed
     line = _home(table, key, tag)
     for _ in range(len(lines)):
         ways = _ways(table, line, key)
@@ -69,7 +96,7 @@ def find(table: Table, key: int, tag: int, times: int) -> tuple[int, int]:
 @inline
 def place(table: Table, key: int, tag: int, times: int) -> None:
     """Make a new entry."""
-    lines, halves, _, _ = table
+    lines, halves = table.lines, table.halves
     line = _home(table, key, tag)
     while _ways(table, line, u64(0)) == 0:
         halves[line, _PASSED] += 1
@@ -82,7 +109,7 @@ def place(table: Table, key: int, tag: int, times: int) -> None:
 
 @inline
 def vacate(table: Table, key: int, tag: int, line: int, way: int) -> None:
-    lines, halves, _, _ = table
+    lines, halves = table.lines, table.halves
     lines[line, way], halves[line, u64(COUNTS) + way] = 0, 0
     passed = _home(table, key, tag)
     while passed != line:
@@ -91,13 +118,13 @@ def vacate(table: Table, key: int, tag: int, line: int, way: int) -> None:
 
 
 @lean_kernel
-def add(table: Table, tally: I64, edges: Columns, left: Bools, region: Region, work: U32) -> None:
+def add(table: Table, tally: I64, edges: Entries, left: Bools, region: Region, work: U32) -> None:
     """Add the edges whose home is in a region, and unmark them in ``left``.
 
     It stops when the region's room is used up, or when a search could pass the fence line. So
     threads can work side by side, each up to a fence of its own. ``tally`` gets the changes.
     """
-    lines, halves, _, keyed = table
+    lines, halves, keyed = table.lines, table.halves, table.keyed
     a, b, times, tags = edges
     first, stop, fence, room = region
     chosen, homes = work[0], work[1]
@@ -122,27 +149,28 @@ def add(table: Table, tally: I64, edges: Columns, left: Bools, region: Region, w
                 halves[line, u64(COUNTS) + way] = before + change
                 if before + change == 0:
                     vacate(table, key, tag, line, way)
-                    tally[0] -= 1
-            elif tally[0] >= room:
+                    tally[ENTRIES] -= 1
+            elif tally[ENTRIES] >= room:
                 return
             elif change:
                 place(table, key, tag, change)
-                tally[0] += 1
-            tally[1] += change
-            tally[2] += min(before + change, 0) - min(before, 0)
+                tally[ENTRIES] += 1
+            tally[NET] += change
+            tally[OWED] += min(before + change, 0) - min(before, 0)
             left[i] = False
 
 
 @lean_kernel
 def open_line(table: Table, first: int, line: int) -> int:
     """Going back from ``line`` to ``first``, one with a free slot that no entry has passed."""
-    while line > first and (table[1][line, _PASSED] or _ways(table, u64(line), u64(0)) == 0):
+    while line > first and (table.halves[line, _PASSED] or _ways(table, u64(line), u64(0)) == 0):
         line -= 1
     return line
 
 
 @lean_kernel
-def place_all(table: Table, a: I32, b: I32, times: I32, tags: U64) -> None:
+def place_all(table: Table, edges: Entries) -> None:
+    a, b, times, tags = edges
     for i in range(u64(len(a))):
         place(table, key_of(a[i], b[i]), tags[i] if len(tags) else u64(0), times[i])
 
@@ -153,12 +181,12 @@ def counts(table: Table, a: I32, b: I32, tags: U64) -> I32:
     for i in range(len(a)):
         line, way = find(table, key_of(a[i], b[i]), tags[i] if len(tags) else u64(0), 0)
         if way != WAYS:
-            found[i] = table[1][line, u64(COUNTS) + way]
+            found[i] = table.halves[line, u64(COUNTS) + way]
     return found
 
 
 @kernel
-def gather(lines: U64, halves: I32) -> tuple[tuple[I32, I32, I32], U64]:
+def gather(lines: U64, halves: I32) -> Entries:
     """The entries of some lines, as columns."""
     size = WAYS * len(lines)
     a, b, times = np.empty(size, np.int32), np.empty(size, np.int32), np.empty(size, np.int32)
@@ -172,4 +200,4 @@ def gather(lines: U64, halves: I32) -> tuple[tuple[I32, I32, I32], U64]:
             if len(tags):
                 tags[used] = lines[line, PLAIN + way]
             used += key >> u64(63)
-    return (a[:used], b[:used], times[:used]), tags[:used]
+    return Entries(a[:used], b[:used], times[:used], tags[:used])

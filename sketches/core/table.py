@@ -51,20 +51,20 @@ class EdgeTable:
         self._lines = blank((2, slots.WEIGHTED if weighted else slots.PLAIN), np.uint64)
         self.salt = np.uint64(salt)
         self.weight_in_key = weighted
-        self.tally = np.zeros(3, np.int64)  # entries, sum of counts, sum of negative counts
+        self.tally = np.zeros(3, np.int64)
 
     def __len__(self) -> int:
-        return int(self.tally[0])
+        return int(self.tally[slots.ENTRIES])
 
     @property
     def debt(self) -> int:
         """Deletes that no insert has matched."""
-        return -int(self.tally[2])
+        return -int(self.tally[slots.OWED])
 
     @property
     def total(self) -> int:
         """Edges present, parallel ones counted."""
-        return int(self.tally[1]) + self.debt
+        return int(self.tally[slots.NET]) + self.debt
 
     @property
     def nbytes(self) -> int:
@@ -88,7 +88,7 @@ class EdgeTable:
     @property
     def view(self) -> slots.Table:
         """The table as kernels take it."""
-        return self._lines, self._lines.view(np.int32), self.salt, self.weight_in_key
+        return slots.Table(self._lines, self._lines.view(np.int32), self.salt, self.weight_in_key)
 
     def add(self, edges: Counted) -> None:
         """Add to the counts, growing as needed."""
@@ -125,7 +125,7 @@ class EdgeTable:
             entries = _entries(self._lines[piece])
             kept.append(entries.take(np.flatnonzero(~take(entries))))
         self.tally[:] = 0
-        for _, _, times, _ in kept:
+        for times in (entries.times for entries in kept):
             self.tally += (len(times), times.sum(), times[times < 0].sum())
         self._fill(kept.pop(0) for _ in range(len(kept)))
 
@@ -147,12 +147,13 @@ class EdgeTable:
 
     def _add(self, edges: Counted, effort: int) -> Counted:
         """Add what can be added, on as many threads as ``effort`` is worth. Returns the rest."""
-        columns = (edges.a, edges.b, edges.times.astype(np.int32, copy=False), self._keyed(edges))
+        times = edges.times.astype(np.int32, copy=False)
+        columns = slots.Entries(edges.a, edges.b, times, self._keyed(edges))
         table, left = self.view, np.ones(len(edges.a), np.bool_)
         room = self.limit - len(self)
 
         def add(share: int, shares: int) -> I64:
-            region = (*self._region(share, shares), room // shares)
+            region = slots.Region(*self._region(share, shares), room // shares)
             change, work = np.zeros(16, np.int64)[:3], np.empty((2, slots.BLOCK), np.uint32)
             slots.add(table, change, columns, left, region, work)
             return change
@@ -173,7 +174,8 @@ class EdgeTable:
         lines = 2 + int(len(self) * _GROWTH / _MAX_LOAD / slots.WAYS)
         self._lines = blank((lines, self._lines.shape[1]), np.uint64)
         for a, b, times, w in pieces:
-            slots.place_all(self.view, a, b, times, _NO_TAGS if w is None else w.view(np.uint64))
+            tags = _NO_TAGS if w is None else w.view(np.uint64)
+            slots.place_all(self.view, slots.Entries(a, b, times, tags))
 
     def _region(self, share: int, shares: int) -> tuple[int, int, int]:
         """A thread's first line, the end of the homes that it takes, and its fence."""
@@ -185,5 +187,5 @@ class EdgeTable:
 
 
 def _entries(lines: U64) -> Counted:
-    columns, tags = slots.gather(lines, lines.view(np.int32))
-    return Counted(*columns, tags.view(np.float64) if lines.shape[1] > slots.PLAIN else None)
+    a, b, times, tags = slots.gather(lines, lines.view(np.int32))
+    return Counted(a, b, times, tags.view(np.float64) if lines.shape[1] > slots.PLAIN else None)

@@ -1,4 +1,7 @@
-"""One pool of threads for the kernels. A caller works too, and takes back what is not started."""
+"""Spreads a kernel's work over the cores, on one shared pool of threads.
+
+A caller works too, and takes back what the pool has not started.
+"""
 
 import os
 import threading
@@ -48,7 +51,7 @@ def in_slices(size: int, work: Callable[[slice], _Result]) -> list[_Result]:
 
 
 class Backlog:
-    """Work that goes on while the caller prepares more, so that no thread waits for another.
+    """Runs jobs in the background while the caller prepares more, so that no thread waits.
 
     Jobs may run in any order, but never two of the same share at once.
     """

@@ -1,4 +1,4 @@
-"""k-edge connectivity under deletes: k independent forest sketches over one exact table."""
+"""The sketch that finds bridges and cuts of fewer than k edges, under inserts and deletes."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -25,6 +25,8 @@ _PATHS = Param(
 
 
 class EdgeConnectivity(Sketch):
+    """One shard's edges, with rows wide enough to give up k edge-disjoint spanning forests."""
+
     doc = "bridges and cuts of fewer than k edges, under inserts and deletes"
     options = (_K, SEED, hybrid.PROMOTE_AT, hybrid.ROUNDS)
     queries = (

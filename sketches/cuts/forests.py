@@ -1,4 +1,6 @@
-"""k forests, each maximal in what the earlier ones left (AGM, k-EdgeConnect).
+"""Thins a graph to k forests that keep its small cuts (AGM, k-EdgeConnect).
+
+Each forest is maximal in what the earlier ones left.
 
 A forest takes an edge with all its parallel copies. Every cut then keeps either all of its edges
 or k distinct ones, and the same holds for a union over edge-disjoint graphs.
@@ -29,7 +31,10 @@ def forests_bytes(rows: Rows, size: int, k: int, exact: int) -> int:
 
 
 class Forests:
-    """Offer it the edges held exactly, and then the rows. A forest costs nothing until used."""
+    """Grows the k forests for one query: offer it the edges held exactly, and then the rows.
+
+    A forest costs nothing until it is used.
+    """
 
     def __init__(self, size: int, k: int, request: Request) -> None:
         self._size, self._k, self._request = size, k, request

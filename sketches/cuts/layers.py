@@ -1,4 +1,4 @@
-"""Nested halvings of a graph, each edge stored once.
+"""The store of the ``min_cut`` sketch: samples of the edges at rates 1, 1/2, 1/4 and so on.
 
 An edge has depth d with probability 2^-(d+1), and level j of the sample is the edges of depth j
 or more. Layer d holds those of depth d alone. Certificates of edge-disjoint graphs compose, so
@@ -34,7 +34,7 @@ def expected_bytes(k: int, columns: int, promote_at: int | None, vertices: int, 
 
 
 class Layers:
-    """``stores[d]`` holds depth d, and ``tail`` holds all deeper edges, exactly.
+    """Holds each edge once, by its depth: d in ``stores[d]``, and all deeper ones in ``tail``.
 
     Stores are added as vertices are, so nobody declares a size. One that would give every vertex a
     row at once waits until ``room`` can pay for that.

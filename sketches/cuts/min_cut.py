@@ -1,4 +1,4 @@
-"""The (1 ± ε) minimum cut and cut sparsifier under deletes (Ahn, Guha, McGregor 2012)."""
+"""The sketch of the minimum cut and a cut sparsifier, within 1 ± ε (Ahn, Guha, McGregor 2012)."""
 
 import math
 from collections.abc import Sequence
@@ -8,7 +8,6 @@ import numpy as np
 
 from sketches.agm import hybrid
 from sketches.agm.bucket import GROUP
-from sketches.agm.ingest import DEGREE
 from sketches.core.arrays import I32, Arrays
 from sketches.core.table import Counted
 from sketches.cuts import layers, results
@@ -43,6 +42,8 @@ def forest_count(options: Values, vertices: int | None) -> int:
 
 
 class MinCut(Sketch):
+    """One shard's edges in nested samples, of which a query uses the first with a small cut."""
+
     doc = "the minimum cut, of any size, within 1 ± ε under inserts and deletes"
     # A forest that runs out of columns borrows from the many others, so few rounds suffice.
     options = (
@@ -114,7 +115,7 @@ class MinCut(Sketch):
             found, negative = forests.recover(store.rows, request.options["rounds"])
             parts.append(found)
             owing |= len(negative.a) > 0
-            degree[store.rows.vertices] += store.rows.settled()[1][:, DEGREE].view(np.int64)
+            degree[store.rows.vertices] += store.rows.settled().degrees()
             degree -= degrees(size, negative)
         edges, promoted = Counted.joined(parts), results.promoted(stores)
         summary = results.summary_of(self.setup.ids, edges, len(promoted) > 0, owing)
@@ -161,7 +162,8 @@ class MinCut(Sketch):
         """
         sums = np.zeros((len(promoted), self._layers.columns), np.int32)
         for store in self._layers.stores:
-            buckets, _, vertices, _ = store.rows.settled()
+            state = store.rows.settled()
+            buckets, vertices = state.buckets, state.vertex_of
             words = (buckets[:, 0, :, 1] - buckets[:, 1, :, 1]).view(np.int64)
             sums[np.searchsorted(promoted, vertices)] += words << _ABOVE_COUNT >> _ABOVE_COUNT
         return sums

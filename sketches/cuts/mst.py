@@ -1,4 +1,4 @@
-"""The minimum spanning forest within 1 + ε under deletes: forests of classes, lightest first."""
+"""The sketch of a minimum spanning forest, within 1 + ε under inserts and deletes."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -25,6 +25,8 @@ _WEIGHTED_BYTES = BYTES_PER_EDGE * 5 // 3  # 13 words a line, not 8
 
 
 class SpanningTree(Sketch):
+    """One shard's edges in classes of nearly equal weight, which a query spans lightest first."""
+
     doc = "a minimum spanning forest, within 1 + ε under inserts and deletes"
     options = (_EPSILON, SEED, hybrid.PROMOTE_AT, hybrid.ROUNDS)
     queries = (
@@ -85,14 +87,15 @@ class SpanningTree(Sketch):
         parent, joined = singletons(size), 0
         for _, store in sorted(self._classes.stores.items()):
             if len(store.rows):
-                lighter = slice(joined, int(np.searchsorted(exact.w, store.range[0], "right")))
+                least, greatest = store.range
+                lighter = slice(joined, int(np.searchsorted(exact.w, least, "right")))
                 span(parent, exact.a[lighter], exact.b[lighter])
                 joined = lighter.stop
                 found = recover(store.rows, parent, request)
                 owing |= len(found.negative.a) > 0
                 parts.append(found.forest)
-                lows.append(np.full(len(found.forest.a), store.range[0]))
-                highs.append(np.full(len(found.forest.a), store.range[1]))
+                lows.append(np.full(len(found.forest.a), least))
+                highs.append(np.full(len(found.forest.a), greatest))
         summary = results.summary_of(self.setup.ids, Counted.joined(parts), len(parts) > 1, owing)
         summary.values |= {"low": np.concatenate(lows), "high": np.concatenate(highs)}
         return summary

@@ -1,4 +1,4 @@
-"""Edges on their way into summaries, and out into results."""
+"""What the cut sketches share to pack edges into summaries, and to list them in results."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any

@@ -21,7 +21,7 @@ _DEVIATIONS = 3
 
 
 class Sample:
-    """The edges that the shards hold exactly or have recovered, each with its depth."""
+    """Answers ``min_cut`` and ``sparsifier`` from the edges that the shards hold or recovered."""
 
     def __init__(self, request: Request, summaries: Sequence[Summary], k: int) -> None:
         self._request, self._summaries, self._k = request, summaries, k

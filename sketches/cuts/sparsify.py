@@ -16,7 +16,7 @@ from sketches.static.edge_classes import edge_classes
 
 
 class Sparsifier(NamedTuple):
-    """A value for each edge that was known."""
+    """The weights that a sparsifier gives to the edges that it was made from."""
 
     times: I64
     stands_for: I64

@@ -1,4 +1,7 @@
-"""Weighted edges: exact where sparse, and a sketch for each geometric class of weight where not."""
+"""The store of the ``mst`` sketch: edges grouped in classes of nearly equal weight.
+
+Edges are exact where the graph is sparse. A class that is dense gets sketch rows of its own.
+"""
 
 import math
 
@@ -26,7 +29,7 @@ def class_of(weights: F64, epsilon: float) -> I64:
 
 
 class ClassStore(Hybrid):
-    """The hybrid store of one class. Its table keeps weights; its rows keep only their range."""
+    """Holds the edges of one class. Its table keeps weights; its rows keep only their range."""
 
     def __init__(
         self, seed: int, purpose: str, columns: int, promote_at: int | None, room: Room
@@ -37,7 +40,8 @@ class ClassStore(Hybrid):
 
     def add(self, edges: Counted, size: int) -> None:
         assert edges.w is not None
-        self.range[:] = edges.w.min(initial=self.range[0]), edges.w.max(initial=self.range[1])
+        least, greatest = self.range
+        self.range[:] = edges.w.min(initial=least), edges.w.max(initial=greatest)
         super().add(edges, size)
 
     def save(self) -> Arrays:
@@ -49,7 +53,7 @@ class ClassStore(Hybrid):
 
 
 class WeightClasses:
-    """Classes share the table ``loose`` until one has edges enough to need rows of its own."""
+    """Holds weighted edges: in the table ``loose``, until their class needs a store of its own."""
 
     def __init__(
         self,

@@ -1,4 +1,6 @@
-"""Sparse certificates, remade each time a buffer of new edges fills (Theorem 6.3).
+"""The store of the ``certificate`` sketch: the few edges on which its answers depend.
+
+New edges wait in a buffer, and the certificates are remade each time it fills (Theorem 6.3).
 
 Each certificate is strong: it can stand in for the graph beside any further edges.
 
@@ -7,6 +9,8 @@ Each certificate is strong: it can stand in for the graph beside any further edg
 - A lightest spanning forest. A dropped edge is the heaviest on a cycle.
 - One bit for an odd cycle. Until it is set, the forest fixes the same colours as the graph.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,11 +27,19 @@ from sketches.static.spanning import lightest_joins
 SMALLEST_BUFFER = 4096
 UPDATE_BYTES = 16 + 12 + 2 * 28
 """An edge in the buffer and, once that is compacted, kept, with two vertices of the forest."""
-_Buffer = tuple[I32, I32, F64]
+
+
+class _Buffer(NamedTuple):
+    a: I32
+    b: I32
+    w: F64
 
 
 class Buffered:
-    """The state depends on the order of the edges alone, and reading it changes nothing."""
+    """Holds sparse certificates of a graph that only grows, and the edges since they were made.
+
+    The state depends on the order of the edges alone, and reading it changes nothing.
+    """
 
     def __init__(self, k: int) -> None:
         self._k = k
@@ -35,12 +47,12 @@ class Buffered:
         self._forest = self._kept._replace(w=NO_WEIGHTS)
         self._marks = np.zeros(0, np.uint32)  # twice the vertex's core, plus its colour
         self._heaviest = NO_WEIGHTS
-        self._buffer: _Buffer = (self._kept.a, self._kept.b, NO_WEIGHTS)
+        self._buffer = _Buffer(self._kept.a, self._kept.b, NO_WEIGHTS)
         self._filled = self.inserts = self.odd = 0
 
     def add(self, edges: Counted) -> None:
         self.inserts += len(edges.a)
-        columns = (
+        columns = _Buffer(
             edges.a,
             edges.b,
             NO_WEIGHTS if edges.w is None else np.require(edges.w, None, ["C", "W"]),
@@ -50,7 +62,7 @@ class Buffered:
             # A compaction takes time in proportion to this, and so constant time for each edge.
             room = max(SMALLEST_BUFFER, 2 * len(self._kept.a) + len(self._marks))
             a, b, w = self._buffer
-            self._buffer = extended(a, room), extended(b, room), extended(w, room)
+            self._buffer = _Buffer(extended(a, room), extended(b, room), extended(w, room))
             done, self._filled = _sift(
                 self._marks,
                 self._heaviest,
@@ -103,8 +115,8 @@ class Buffered:
         self._marks, self._heaviest = arrays["marks"], arrays["heaviest"]
         self._kept = Counted(arrays["kept/a"], arrays["kept/b"], arrays["kept/times"])
         self._forest = single(arrays["forest/a"], arrays["forest/b"], arrays["forest/w"])
-        self._buffer = arrays["buffer/a"], arrays["buffer/b"], arrays["buffer/w"]
-        self._filled = len(self._buffer[0])
+        self._buffer = _Buffer(arrays["buffer/a"], arrays["buffer/b"], arrays["buffer/w"])
+        self._filled = len(self._buffer.a)
 
     @property
     def _waiting(self) -> Counted:
@@ -151,6 +163,6 @@ def _sift(
             settled = np.int64(marks[u] ^ marks[v]) | odd == 1
             if settled and weight >= max(heaviest[u], heaviest[v]):
                 continue
-        buffer[0][filled], buffer[1][filled], buffer[2][filled] = u, v, weight
+        buffer.a[filled], buffer.b[filled], buffer.w[filled] = u, v, weight
         filled += 1
     return len(a), filled

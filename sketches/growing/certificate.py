@@ -1,4 +1,7 @@
-"""The certificate sketch: every row of Table 6.1, exactly, in O(kn) memory."""
+"""The sketch that gives exact k-connectivity and a lightest forest of a graph that only grows.
+
+It answers every row of Table 6.1 of Feigenbaum et al., in O(kn) memory.
+"""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -31,6 +34,8 @@ _FROM_TREES = ("mst", "components", "bipartite")
 
 
 class Certificate(Sketch):
+    """One shard's sparse subgraph that has the same small cuts and lightest forest as the whole."""
+
     doc = "exact k-vertex and k-edge components, bridges and lightest forest; inserts only"
     options = (SEED, Param("k", "integer", "the highest connectivity kept", 3, low=1, high=256))
     queries = (

@@ -1,8 +1,10 @@
-"""The one-pass spanner of labelled clusters (Algorithm 1).
+"""The store of the ``spanner`` sketch: it keeps an edge unless a short detour exists (Algorithm 1).
 
 A label is a centre and a level. A vertex with that label has a kept path to the centre of at most
 ``level`` edges. A centre of rank r has labels up to level r, and those below r are selected.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,8 +32,16 @@ _LINK = np.uint64(1 << 63)
 _BELOW_TOP = 2**32 - 1
 _HEIGHT, _RANK = -2, -1  # the columns of a vertex's row that follow its labels' centres
 _KEPT_ALL, _KEPT_SPARE, _DROPPED = range(3)
+_FATE, _TOP_CLUSTERS = range(2)  # the counters: what has been dropped, and clusters numbered
 
-_State = tuple[I32, U32, U64, I64, Pairs, Pairs]
+
+class _State(NamedTuple):
+    rows: I32
+    cluster: U32
+    links: U64
+    counters: I64
+    kept: Pairs
+    reached: Pairs
 
 
 def stretch(t: int) -> int:
@@ -45,7 +55,10 @@ def top_clusters(t: int, vertices: int) -> float:
 
 
 class Clusters:
-    """A spanner of the vertices entered so far. Its state depends on the edges' order alone."""
+    """Builds a spanner in one pass, by growing clusters round randomly chosen centres.
+
+    Its state depends on the order of the edges alone.
+    """
 
     def __init__(self, t: int, vertices: int, weighted: bool) -> None:
         self._top = t // 2
@@ -56,14 +69,14 @@ class Clusters:
         self._rows = blank((0, self._top + 3), np.int32)
         self._cluster = blank(0, np.uint32)  # the number of each vertex's top cluster
         self._links = blank((side, side // 64), np.uint64)
-        self._counters = np.zeros(2, np.int64)  # what has been dropped; top clusters
+        self._counters = np.zeros(2, np.int64)
         self._kept = new_pairs(weighted)
         self._reached = new_pairs(False)  # (v, centre) for M(v), and the links beyond the matrix
 
     @property
     def dropped(self) -> bool:
         """Whether an edge is missing, other than a repeat of one that is kept."""
-        return bool(self._counters[0] == _DROPPED)
+        return bool(self._counters[_FATE] == _DROPPED)
 
     @property
     def update_bytes(self) -> int:
@@ -80,25 +93,25 @@ class Clusters:
         rows[:, :_HEIGHT] = np.where(np.arange(self._top + 1) <= rank[:, None], own[:, None], -1)
         rows[:, _HEIGHT] = rows[:, _RANK] = rank
         centre = rank == self._top
-        numbers = self._counters[1] + np.cumsum(centre) - 1
+        numbers = self._counters[_TOP_CLUSTERS] + np.cumsum(centre) - 1
         self._cluster[start : self.size] = np.where(centre, numbers, _BELOW_TOP)
-        self._counters[1] += centre.sum()
+        self._counters[_TOP_CLUSTERS] += centre.sum()
 
     def add(self, a: I32, b: I32, w: F64 = NO_WEIGHTS) -> None:
         """Step 2, for edges between entered vertices."""
         fixed, done = (self._rows, self._cluster, self._links, self._counters), 0
-        while (done := _add((*fixed, self._kept, self._reached), a, b, w, done)) < len(a):
+        while (done := _add(_State(*fixed, self._kept, self._reached), a, b, w, done)) < len(a):
             self._kept = with_room(self._kept, 1)
             self._reached = with_room(self._reached, self._top + 1)
 
     def edges(self) -> Counted:
         """Step 3: the trees, the sets M(v) and H."""
-        keys, weights, _ = self._kept
+        keys, weights = self._kept.keys, self._kept.weights
         used = np.flatnonzero(keys)
         return single(*halves(keys[used].view(np.int64)), weights[used] if len(weights) else None)
 
     def __len__(self) -> int:
-        return int(self._kept[2][0])
+        return int(self._kept.used[0])
 
     def save(self) -> Arrays:
         arrays: Arrays = {"rows": self._rows[: self.size], "cluster": self._cluster[: self.size]}
@@ -122,7 +135,7 @@ def _linked(links: U64, x: np.uint64, y: np.uint64) -> bool:
 @inline
 def _link(state: _State, x: np.uint64, y: np.uint64) -> bool:
     """Step 2a: note an edge between top clusters. True if it is the first between two."""
-    _, _, links, _, _, reached = state
+    links, reached = state.links, state.reached
     if x | y >= np.uint64(len(links)):
         return bool(x != y) and put(reached, pair(min(x, y), max(x, y)) | _LINK, 0.0)
     first = bool(x != y) and not _linked(links, x, y)
@@ -134,7 +147,7 @@ def _link(state: _State, x: np.uint64, y: np.uint64) -> bool:
 @inline
 def _needed(state: _State, u: Index, v: Index) -> bool:
     """Step 2: whether to keep the edge. If so, the labels and sets now rely on it."""
-    rows, cluster, _, _, _, reached = state
+    rows, cluster, reached = state.rows, state.cluster, state.reached
     top = rows.shape[1] - 3
     if rows[u, _HEIGHT] < rows[v, _HEIGHT]:
         u, v = v, u
@@ -168,7 +181,7 @@ def _needed(state: _State, u: Index, v: Index) -> bool:
 def _add(state: _State, a: I32, b: I32, w: F64, start: int) -> int:
     """Take edges until a table is full. Returns the row reached."""
     rows, cluster, links, counters, kept, reached = state
-    side, fate = np.uint64(len(links)), counters[0]
+    side, fate = np.uint64(len(links)), counters[_FATE]
     for i in range(np.uint64(start), np.uint64(len(a))):
         x, y = np.uint64(cluster[np.uint32(a[i])]), np.uint64(cluster[np.uint32(b[i])])
         if x | y < side and fate == _DROPPED and _linked(links, x, y):
@@ -182,7 +195,7 @@ def _add(state: _State, a: I32, b: I32, w: F64, start: int) -> int:
                 continue
             if not holds(kept, key):
                 # The first spare edge stays. It closes a short cycle, which bounds the girth.
-                counters[0] = fate = _KEPT_SPARE if fate == _KEPT_ALL else _DROPPED
+                counters[_FATE] = fate = _KEPT_SPARE if fate == _KEPT_ALL else _DROPPED
                 if fate == _DROPPED:
                     continue
         put(kept, key, w[i] if len(w) else 1.0)

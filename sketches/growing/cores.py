@@ -1,4 +1,4 @@
-"""What a compaction learns about the graph, so that most later edges are dropped on sight.
+"""Finds the well-connected sets in which the ``certificate`` sketch can drop new edges on sight.
 
 A core is a set that stays connected when any k - 1 vertices or edges go. That remains true as the
 graph grows, and an edge within a core changes no cut of fewer than k.
@@ -41,7 +41,7 @@ def grown_cores(known: I32, graph: Neighbours, last_forest: Counted, order: I32,
 @lean_kernel
 def _attach(graph: Neighbours, order: I32, k: int, sizes: I64, core: I32, tally: I32) -> None:
     """Move each vertex into the largest core in which it has k neighbours."""
-    starts, heads, _ = graph
+    starts, heads = graph.starts, graph.heads
     for _ in range(2):  # the first vertices of the order have their neighbours after them
         for vertex in order:
             best = core[vertex]

@@ -45,8 +45,9 @@ class Distances:
         found = shortest_path(self._graph, self._lengths, source, target, request)
         if found is None:  # a spanner has the graph's components
             return Answer({"distance": None, "path": None}, {"kind": "exact"})
-        length = self._length(found[0])
-        result = {"distance": length, "path": self._ids.names(found[1])}
+        far, path_found = found
+        length = self._length(far)
+        result = {"distance": length, "path": self._ids.names(path_found)}
         return Answer(result, _between(self._at_least(request, length), length))
 
     def diameter(self, request: Request, searches: int | None) -> Answer:

@@ -1,4 +1,4 @@
-"""Edge lists on their way into arrays and summaries, and out again."""
+"""What the insert-only sketches share to merge edge lists, and to pack them into summaries."""
 
 from collections.abc import Sequence
 

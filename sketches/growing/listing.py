@@ -1,4 +1,4 @@
-"""Edges and groups in an order that depends only on the ids."""
+"""Lists edges and groups for a result, in an order that depends only on the ids."""
 
 from itertools import pairwise
 from typing import Any

@@ -1,5 +1,7 @@
 """A growing set of pairs of indexes that a kernel can read and add to, edge by edge."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from sketches.core.arrays import F64, I64, U64, Arrays, blank
@@ -8,15 +10,20 @@ from sketches.core.intrinsics import scale
 from sketches.core.jit import inline, lean_kernel
 from sketches.static.neighbours import Index
 
-Pairs = tuple[U64, F64, I64]
-"""Open-addressed keys, of which zero is a free slot; a weight for each, or none; and the count."""
-
 BYTES_PER_PAIR = 15
 """On average, without a weight: the table is between 44% and 67% full."""
 
 
+class Pairs(NamedTuple):
+    """A set of pairs of indexes, each of which may have a weight."""
+
+    keys: U64  # open-addressed; zero is a free slot
+    weights: F64  # one for each slot, or none
+    used: I64  # the number of pairs, as an array that kernels can change
+
+
 def new_pairs(weighted: bool, size: int = 8) -> Pairs:
-    return blank(size, np.uint64), blank(size * weighted, np.float64), np.zeros(1, np.int64)
+    return Pairs(blank(size, np.uint64), blank(size * weighted, np.float64), np.zeros(1, np.int64))
 
 
 def with_room(pairs: Pairs, more: int) -> Pairs:
@@ -30,16 +37,16 @@ def with_room(pairs: Pairs, more: int) -> Pairs:
 
 
 def save_pairs(pairs: Pairs) -> Arrays:
-    return {"keys": pairs[0], "weights": pairs[1], "count": pairs[2]}
+    return {"keys": pairs.keys, "weights": pairs.weights, "count": pairs.used}
 
 
 def load_pairs(arrays: Arrays) -> Pairs:
-    return arrays["keys"], arrays["weights"], arrays["count"]
+    return Pairs(arrays["keys"], arrays["weights"], arrays["count"])
 
 
 @inline
 def has_room(pairs: Pairs, more: int) -> bool:
-    return bool(3 * (pairs[2][0] + more) <= 2 * len(pairs[0]))
+    return bool(3 * (pairs.used[0] + more) <= 2 * len(pairs.keys))
 
 
 @inline
@@ -51,7 +58,7 @@ def pair(first: Index | np.uint64, second: Index | np.uint64) -> np.uint64:
 @inline
 def slot_of(pairs: Pairs, key: np.uint64) -> np.uint64:
     """The key's slot, or the free one where it belongs."""
-    keys = pairs[0]
+    keys = pairs.keys
     at = np.uint64(scale(mix(key, GOLDEN), len(keys)))
     while keys[at] != key and keys[at] != 0:
         at = np.uint64(0) if at + np.uint64(1) == np.uint64(len(keys)) else at + np.uint64(1)
@@ -60,7 +67,7 @@ def slot_of(pairs: Pairs, key: np.uint64) -> np.uint64:
 
 @inline
 def holds(pairs: Pairs, key: np.uint64) -> bool:
-    return bool(pairs[0][slot_of(pairs, key)] != 0)
+    return bool(pairs.keys[slot_of(pairs, key)] != 0)
 
 
 @inline
@@ -79,7 +86,7 @@ def put(pairs: Pairs, key: np.uint64, weight: float) -> bool:
 
 @lean_kernel
 def _copy(pairs: Pairs, larger: Pairs) -> None:
-    keys, weights, _ = pairs
+    keys, weights = pairs.keys, pairs.weights
     for at in range(len(keys)):
         if keys[at] != 0:
             put(larger, keys[at], weights[at] if len(weights) else 0.0)

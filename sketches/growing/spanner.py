@@ -31,6 +31,8 @@ _SEARCHES = Param(
 
 
 class Spanner(Sketch):
+    """One shard's sparse subgraph in which no distance is much longer than in the whole."""
+
     doc = "distances, diameter and girth within a known stretch; inserts only"
     options = (SEED, _T, _EPSILON)
     queries = (
@@ -86,7 +88,7 @@ class Spanner(Sketch):
             yield (batch.w < MIN_WEIGHT) | (batch.w > MAX_WEIGHT), reason
 
     def update(self, edges: Edges) -> None:
-        a, b, _, w = edges.indexed
+        a, b, w = edges.indexed.a, edges.indexed.b, edges.indexed.w
         self._distances = None
         if self._epsilon is None:
             self._weights_ignored |= w is not None and bool((w != 1).any())

@@ -29,7 +29,7 @@ def blocks(size: int, a: I32, b: I32) -> Blocks:
     """Every edge is in one block. An isolated vertex is in none."""
     graph = neighbours(size, a, b)
     time = np.zeros(size, np.int32)
-    own, vertex, block, head = _blocks(graph, graph[0][:-1].copy(), time)
+    own, vertex, block, head = _blocks(graph, graph.starts[:-1].copy(), time)
     # An edge lies in the block of its deeper end. The other end is there too, or heads it.
     deep, shallow = np.where(time[a] > time[b], (a, b), (b, a))
     home = block[own[deep]]
@@ -40,7 +40,7 @@ def blocks(size: int, a: I32, b: I32) -> Blocks:
 @kernel
 def _blocks(graph: Neighbours, next_arc: I64, time: I32) -> tuple[I32, I32, I32, I32]:
     """Each vertex's copy in the block above it; the copies' vertices and blocks; blocks' heads."""
-    starts, heads, _ = graph
+    starts, heads = graph.starts, graph.heads
     size = len(time)
     low, own, head = np.empty(size, np.int32), np.empty(size, np.int32), np.empty(size, np.int32)
     path, pending = np.empty(size, np.int32), np.empty(size, np.int32)

@@ -1,4 +1,4 @@
-"""Merging vertices that no small cut parts (Nagamochi and Ibaraki 1992)."""
+"""Shrinks a graph by merging vertices that no small cut parts (Nagamochi and Ibaraki 1992)."""
 
 import numpy as np
 

@@ -13,7 +13,7 @@ from sketches.static.paths import Search, new_search, search
 
 
 class Diameter(NamedTuple):
-    """``u`` and ``v`` are ``low`` apart, and no two connected vertices are more than ``high``."""
+    """Bounds on a diameter: ``u`` and ``v`` are ``low`` apart, and no pair is over ``high``."""
 
     low: float
     high: float
@@ -24,7 +24,7 @@ class Diameter(NamedTuple):
 
 def diameter(graph: Neighbours, lengths: F64, searches: int, request: Request) -> Diameter:
     """Bound the largest finite distance, with at most ``searches`` searches in each component."""
-    hubs_first = np.argsort(-np.diff(graph[0]), kind="stable").astype(np.int32)
+    hubs_first = np.argsort(-np.diff(graph.starts), kind="stable").astype(np.int32)
     found = _bound(graph, lengths, new_search(graph, lengths), hubs_first, searches, request.stop)
     request.check_time()
     return Diameter(*found)
@@ -35,7 +35,7 @@ def _bound(
     graph: Neighbours, lengths: F64, state: Search, firsts: I32, searches: int, stop: U8
 ) -> tuple[float, float, Index, Index, int]:
     """A suspect is a vertex that may yet be an end of a longer shortest path."""
-    distance, _, order, _, _ = state
+    distance, order = state.distance, state.order
     lower, upper = np.empty(len(firsts), np.float64), np.empty(len(firsts), np.float64)
     members = np.empty(len(firsts), np.int32)
     low = high = 0.0

@@ -37,7 +37,7 @@ def edge_classes(size: int, edges: Counted, k: int, request: Request) -> I32:
         seeds = np.roll(seeds, -int(degree[seeds].argmax()))
         spare = 2 * len(seeds)
         network, search = network_of(size, edges, request.stop, spare, spare * min(k, len(edges.a)))
-        met, stack = np.full(size + spare, -1, np.int32), np.empty(len(network[1]) + 1, np.int32)
+        met, stack = np.full(size + spare, -1, np.int32), np.empty(len(network.head) + 1, np.int32)
         _grow_classes(network, search, seeds, able, k, labels, met, stack)
         request.check_time()
     return labels[merged]
@@ -72,7 +72,7 @@ def _grow_classes(
     stack: I32,
 ) -> None:
     """From each seed, take in the vertices that can send it k, and cut off those that cannot."""
-    sinks, _, queue, _, stop = search
+    sinks, queue, stop = search.sinks, search.queue, search.stop
     used = len(labels)
     for seed in seeds:
         if sinks[seed]:
@@ -119,7 +119,7 @@ def _cut_off(network: Network, search: Search, reached: int, used: int) -> None:
     Vertex ``used`` stands for the sinks' side, and ``used + 1`` for the side that was reached.
     """
     start, head, twin, room = network
-    _, marks, queue, clock, _ = search
+    marks, queue, clock = search.marks, search.queue, search.clock
     crossing = 0
     for at in range(reached):
         for arc in range(start[queue[at]], start[queue[at] + 1]):

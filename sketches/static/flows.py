@@ -4,6 +4,8 @@ Flow is never cleared when a vertex joins the sinks (as in Hao and Orlin). What 
 circulation, so a long path that one vertex needed is still there for its neighbour.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from sketches.core.arrays import I32, I64, U8, Bools
@@ -11,11 +13,26 @@ from sketches.core.intrinsics import stopped
 from sketches.core.jit import inline, lean_kernel
 from sketches.core.table import Counted
 
-# first arc of each vertex, head of each arc, the arc that runs the other way, capacity left
-Network = tuple[I64, I32, I32, I64]
-# whether each vertex is a sink, its marks, the queue, the number of the last search, the stop flag
-Search = tuple[Bools, I64, I32, I64, U8]
-SEEN, _SPENT, _VIA, _BRANCH = range(4)
+SEEN, _SPENT, _VIA, _BRANCH = range(4)  # the marks on a vertex
+
+
+class Network(NamedTuple):
+    """A graph as pairs of opposite arcs, each with the capacity that flows have left it."""
+
+    start: I64  # the first arc of each vertex
+    head: I32
+    twin: I32  # the arc that runs the other way
+    room: I64
+
+
+class Search(NamedTuple):
+    """The working arrays of a search for a path to the sinks."""
+
+    sinks: Bools
+    marks: I64
+    queue: I32
+    clock: I64  # the number of the last search
+    stop: U8
 
 
 def degrees(size: int, edges: Counted) -> I64:
@@ -32,15 +49,17 @@ def network_of(
     start = np.zeros(vertices + 1, np.int64)
     ends = np.bincount(edges.a, minlength=size) + np.bincount(edges.b, minlength=size)
     start[1 : size + 1] = np.cumsum(ends)
-    network = start, np.empty(arcs, np.int32), np.empty(arcs, np.int32), np.empty(arcs, np.int64)
+    network = Network(
+        start, np.empty(arcs, np.int32), np.empty(arcs, np.int32), np.empty(arcs, np.int64)
+    )
     _lay_arcs(network, start[:size].copy(), edges.a, edges.b, edges.times.astype(np.int64))
     sinks, marks = np.zeros(vertices, np.bool_), np.zeros((vertices, 4), np.int64)
-    return network, (sinks, marks, np.empty(vertices, np.int32), np.zeros(1, np.int64), stop)
+    return network, Search(sinks, marks, np.empty(vertices, np.int32), np.zeros(1, np.int64), stop)
 
 
 @lean_kernel
 def _lay_arcs(network: Network, free: I64, a: I32, b: I32, capacity: I64) -> None:
-    _, head, twin, room = network
+    head, twin, room = network.head, network.twin, network.room
     for i in range(len(a)):
         out, back = free[a[i]], free[b[i]]
         free[a[i]], free[b[i]] = out + 1, back + 1
@@ -53,7 +72,7 @@ def _augment(
     network: Network, marks: I64, origin: np.int64, last: int, most: int, pull: np.bool_
 ) -> int:
     """Send what fits along the search tree's path from ``origin`` through the arc ``last``."""
-    _, head, twin, room = network
+    head, twin, room = network.head, network.twin, network.room
     for sending in range(2):
         arc = last
         while True:
@@ -125,7 +144,7 @@ def stack_neighbours(
     network: Network, vertex: np.int64, met: I32, tag: np.int32, stack: I32, top: int
 ) -> int:
     """Stack the neighbours not yet met, the busiest on top: it is costly to search through."""
-    start, head, _, _ = network
+    start, head = network.start, network.head
     bottom = top
     for arc in range(start[vertex], start[vertex + 1]):
         other = head[arc]

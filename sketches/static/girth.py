@@ -11,7 +11,7 @@ from sketches.static.neighbours import Index, Neighbours
 
 def shortest_cycle(graph: Neighbours, request: Request) -> I32:
     """The vertices round a cycle with the fewest edges; none in a forest."""
-    degree = np.diff(graph[0]).astype(np.int32)
+    degree = np.diff(graph.starts).astype(np.int32)
     # A vertex goes once it has been searched from, so later searches never cross a hub.
     hubs_first = np.argsort(-degree, kind="stable").astype(np.int32)
     cycle = _shortest(graph, degree, hubs_first, np.full(len(degree), -1, np.int32), request.stop)
@@ -22,7 +22,7 @@ def shortest_cycle(graph: Neighbours, request: Request) -> I32:
 @inline
 def _remove(graph: Neighbours, degree: I32, stack: I32, vertex: Index) -> None:
     """Remove a vertex, and all that this leaves on no cycle. A removed vertex has degree 0."""
-    starts, heads, _ = graph
+    starts, heads = graph.starts, graph.heads
     stack[0], degree[vertex], height = vertex, 0, 1
     while height > 0:
         height -= 1
@@ -38,7 +38,7 @@ def _remove(graph: Neighbours, degree: I32, stack: I32, vertex: Index) -> None:
 
 @kernel
 def _shortest(graph: Neighbours, degree: I32, sources: I32, depth: I32, stop: U8) -> I32:
-    starts, heads, _ = graph
+    starts, heads = graph.starts, graph.heads
     size = len(degree)
     parent, queue = np.empty(size, np.int32), np.empty(size, np.int32)
     cycle, best = np.empty(size, np.int32), size + 1

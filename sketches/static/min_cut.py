@@ -41,7 +41,7 @@ def min_cut(size: int, edges: Counted, request: Request, below: int = 2**62) -> 
         network, search = network_of(size, edges, request.stop)
         met, stack = np.zeros(size, np.int32), np.empty(2 * len(edges.a), np.int32)
         side, ties = np.empty(size, np.int32), np.zeros((size, 2), np.int64)
-        first = int(np.diff(network[0]).argmax())
+        first = int(np.diff(network.start).argmax())
         value, length = _smallest_flow(network, search, first, bound, met, stack, side, ties)
         request.check_time()
         if length:
@@ -62,7 +62,7 @@ def _smallest_flow(
 ) -> tuple[int, int]:
     """Every cut parts some vertex from all earlier ones, so the least such flow is the answer."""
     start, head, twin, room = network
-    sinks, _, queue, _, stop = search
+    sinks, queue, stop = search.sinks, search.queue, search.stop
     stack[0], top, length = first, 1, 0
     while top and not stopped(stop):
         top -= 1

@@ -1,4 +1,6 @@
-"""Adjacency lists, end to end in arrays."""
+"""Turns a list of edges into adjacency lists, end to end in arrays."""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,9 +10,13 @@ from sketches.core.jit import lean_kernel
 Index = int | np.int64
 """A vertex in a kernel. Widening it at each call lets Numba compile the callee just once."""
 
-Neighbours = tuple[I64, I32, I32]
-"""``starts, heads, rows``: arcs ``starts[v]:starts[v + 1]`` lead from v to ``heads``, along the
-edges numbered ``rows``."""
+
+class Neighbours(NamedTuple):
+    """Adjacency lists. The arcs ``starts[v]:starts[v + 1]`` leave the vertex v."""
+
+    starts: I64
+    heads: I32  # where each arc leads
+    rows: I32  # the number of its edge
 
 
 def neighbours(size: int, a: I32, b: I32) -> Neighbours:
@@ -18,7 +24,7 @@ def neighbours(size: int, a: I32, b: I32) -> Neighbours:
     starts = np.zeros(size + 2, np.int64)
     heads, rows = np.empty(2 * len(a), np.int32), np.empty(2 * len(a), np.int32)
     _place(np.ascontiguousarray(a), np.ascontiguousarray(b), starts, heads, rows)
-    return starts[:-1], heads, rows
+    return Neighbours(starts[:-1], heads, rows)
 
 
 @lean_kernel

@@ -1,5 +1,7 @@
 """Shortest paths from one vertex: breadth first, or Dijkstra's where edges have lengths."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from sketches.core.arrays import F64, I32, U8
@@ -8,17 +10,24 @@ from sketches.core.jit import inline, lean_kernel
 from sketches.interface import Request
 from sketches.static.neighbours import Index, Neighbours
 
-Search = tuple[F64, I32, I32, F64, I32]
-"""Each vertex's distance and parent, the vertices in the order reached, and a heap's two halves."""
-
 UNIT_LENGTHS = np.zeros(0)
 
 
+class Search(NamedTuple):
+    """The working arrays of a search for shortest paths."""
+
+    distance: F64
+    parent: I32
+    order: I32  # the vertices, as they were reached
+    keys: F64  # a heap's distances
+    waiting: I32  # and its vertices
+
+
 def new_search(graph: Neighbours, lengths: F64) -> Search:
-    size = len(graph[0]) - 1
+    size = len(graph.starts) - 1
     room = len(lengths) + 1  # an edge improves one of its ends at most
     parent, order, waiting = (np.empty(length, np.int32) for length in (size, size, room))
-    return np.full(size, np.inf), parent, order, np.empty(room), waiting
+    return Search(np.full(size, np.inf), parent, order, np.empty(room), waiting)
 
 
 def shortest_path(
@@ -26,7 +35,7 @@ def shortest_path(
 ) -> tuple[float, I32] | None:
     """The length and the vertices of a shortest path, or None if there is no path."""
     state = new_search(graph, lengths)
-    distance, parent = state[:2]
+    distance, parent = state.distance, state.parent
     search(graph, lengths, state, target, source, request.stop)
     request.check_time()
     if distance[source] == np.inf:

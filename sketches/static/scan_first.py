@@ -1,8 +1,10 @@
-"""Scan-first forests from a maximum adjacency order (Nagamochi and Ibaraki 1992).
+"""Splits edges into forests, of which the first k keep small cuts (Nagamochi and Ibaraki 1992).
 
 Two vertices in one tree of forest k are joined by k edge-disjoint paths within forests 1 to k.
 In a simple graph the paths share no inner vertex either, which arbitrary forests do not give.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,23 +12,29 @@ from sketches.core.arrays import I32
 from sketches.core.jit import lean_kernel
 from sketches.static.neighbours import Neighbours, neighbours
 
+_SEEN, _ABOVE, _BELOW = range(3)
+
+
+class Scan(NamedTuple):
+    """The forest of each edge, and the vertices in scan order: one component after another."""
+
+    numbers: I32
+    order: I32
+
 
 def forest_numbers(size: int, a: I32, b: I32) -> I32:
     """The forest of each edge, from 1, in linear time. Each parallel copy has its own row."""
-    return scan(neighbours(size, a, b))[0]
+    return scan(neighbours(size, a, b)).numbers
 
 
-def scan(graph: Neighbours) -> tuple[I32, I32]:
-    """The forest of each edge, and the vertices in scan order: one component after another."""
-    starts, heads, _ = graph
+def scan(graph: Neighbours) -> Scan:
+    """Scan each vertex in turn, always one that has most edges to those scanned."""
+    starts, heads = graph.starts, graph.heads
     size = len(starts) - 1
     numbers, order = np.zeros(len(heads) // 2, np.int32), np.empty(size, np.int32)
     top = np.full(int(np.diff(starts).max(initial=0)) + 1, -1, np.int32)
     _scan(graph, numbers, order, np.zeros((size, 3), np.int32), top)
-    return numbers, order
-
-
-_SEEN, _ABOVE, _BELOW = range(3)
+    return Scan(numbers, order)
 
 
 @lean_kernel

@@ -5,25 +5,34 @@ Searches start from both ends in turn, on a growing budget, so that finding a se
 as much as its smaller side.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from sketches.core.arrays import I32, I64
 from sketches.core.jit import inline, lean_kernel
 from sketches.static.neighbours import Index, Neighbours
 
-Flow = tuple[I64, I32, I32, I32, I64, I64]
-"""For each node, the last search that saw it and its parent; the queue; for each side and vertex,
-the next vertex towards that side; the last test with a path on each vertex; and a clock."""
-
 JOINED, NEAR, FAR = -1, 0, 1
 _FOUND, _EXHAUSTED, _OVER_BUDGET = range(3)
 _FIRST_BUDGET = 256
 
 
+class Flow(NamedTuple):
+    """The paths found so far, and the working arrays of the search for another."""
+
+    seen: I64  # the last search that saw each node
+    parent: I32
+    queue: I32
+    towards: I32  # for each side and vertex, the next vertex towards that side
+    used: I64  # the last test with a path on each vertex
+    clock: I64
+
+
 def new_flow(size: int) -> Flow:
     seen, used, clock = (np.zeros(length, np.int64) for length in (2 * size, size, 1))
     parent, queue = np.empty((2, 2 * size), np.int32)
-    return seen, parent, queue, np.empty((2, size), np.int32), used, clock
+    return Flow(seen, parent, queue, np.empty((2, size), np.int32), used, clock)
 
 
 @lean_kernel
@@ -36,8 +45,8 @@ def separate(
     side's nodes, which are in the queue; and the budget needed. A vertex whose entrance is among
     those nodes, but not its exit, is in the separator.
     """
-    starts, heads, _ = graph
-    seen, _, queue, _, _, clock = flow
+    starts, heads = graph.starts, graph.heads
+    seen, queue, clock = flow.seen, flow.queue, flow.clock
     clock[0] += 1
     test = clock[0]
     for side, end in ((NEAR, near), (FAR, far)):
@@ -61,7 +70,7 @@ def separate(
 @inline
 def is_beyond(flow: Flow, vertex: int) -> bool:
     """Whether the last call of :func:`separate` cut this vertex off."""
-    return bool(flow[0][2 * vertex + 1] == flow[5][0])
+    return bool(flow.seen[2 * vertex + 1] == flow.clock[0])
 
 
 @inline
@@ -77,7 +86,7 @@ def _search(
     inside: I32,
 ) -> tuple[int, int]:
     """Look for one more path from ``side``, breadth first, and add it to the flow."""
-    starts, heads, _ = graph
+    starts, heads = graph.starts, graph.heads
     seen, parent, queue, towards, used, clock = flow
     clock[0] += 1
     now = clock[0]
@@ -118,7 +127,7 @@ def _search(
 
 @inline
 def _augment(flow: Flow, test: int, side: int, node: Index) -> None:
-    _, parent, _, towards, used, _ = flow
+    parent, towards, used = flow.parent, flow.towards, flow.used
     if node & 1:
         towards[1 - side, node >> 1], used[node >> 1] = -1, test
     while parent[node] >= 0:

@@ -27,7 +27,7 @@ def vertex_components(size: int, a: I32, b: I32, k: int, request: Request) -> tu
     if k == 2:
         return parts.vertex, parts.block
     graph = neighbours(len(parts.vertex), parts.a, parts.b)
-    _, order = scan(graph)  # each vertex comes when it has most neighbours among the earlier ones
+    order = scan(graph).order  # each comes when it has most neighbours among the earlier ones
     sizes = np.bincount(parts.block).astype(np.int32)
     order, sizes = order[sizes[parts.block[order]] >= k], sizes[sizes >= k]
     marks = np.zeros((5, len(parts.vertex)), np.int32)
@@ -40,7 +40,7 @@ def vertex_components(size: int, a: I32, b: I32, k: int, request: Request) -> tu
 
 @inline
 def _adjacent(graph: Neighbours, u: Index, v: Index) -> bool:
-    starts, heads, _ = graph
+    starts, heads = graph.starts, graph.heads
     if starts[u + 1] - starts[u] > starts[v + 1] - starts[v]:
         u, v = v, u
     arc = starts[u]
@@ -60,7 +60,7 @@ def _known(graph: Neighbours, marks: I32, u: Index, v: Index) -> bool:
 def _cut_off(flow: Flow, nodes: int, marks: I32, piece: I32) -> tuple[int, int]:
     """List the candidates in and beyond the separator. Count them, and those that leave the set."""
     taken = gone = 0
-    for node in flow[2][:nodes]:
+    for node in flow.queue[:nodes]:
         vertex = node >> 1
         beyond = is_beyond(flow, vertex)
         if marks[_CANDIDATE, vertex] and beyond == (node & 1):

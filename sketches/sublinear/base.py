@@ -134,10 +134,15 @@ def gathered(summaries: Sequence[Summary], name: str) -> NDArray[Any]:
     return np.concatenate([array for array in found if array is not None])
 
 
-def tally_of(summaries: Sequence[Summary]) -> tuple[int, int]:
+class Tally(NamedTuple):
     """The graph's net count of edges, and the deletes that it has seen."""
-    edges, deletes = gathered(summaries, "tally").reshape(-1, 2).sum(axis=0).tolist()
-    return edges, deletes
+
+    edges: int
+    deletes: int
+
+
+def tally_of(summaries: Sequence[Summary]) -> Tally:
+    return Tally(*gathered(summaries, "tally").reshape(-1, 2).sum(axis=0).tolist())
 
 
 class Rejection(NamedTuple):

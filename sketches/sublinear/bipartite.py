@@ -26,6 +26,8 @@ _STALE = 4  # ids for each sampled edge, past which those of deleted edges are d
 
 
 class BipartiteTest(TwoBranches):
+    """Looks for an odd cycle in a sample of the edges, or in all of them while they are few."""
+
     doc = "whether a planar graph is bipartite or far from it, from a sample of the edges"
     options = (DISTANCE, CONFIDENCE, SEED)
     queries = (
@@ -79,7 +81,7 @@ class BipartiteTest(TwoBranches):
         ids, held = self._ends.ids, len(self._table)
         edges = min(len(ids), held)
         core = Extent(ids, edges, 8 * edges, 48 * held + 56 * len(ids))
-        return self._few.added_to(core, int(self._ends.tally[0]))
+        return self._few.added_to(core, self._ends.edges)
 
     def summarize(self, request: Request) -> Summary:
         summary, edges = self._ends.summary(), self._table.edges()

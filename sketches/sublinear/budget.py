@@ -48,7 +48,7 @@ def _lower(rate: float, memory: int, declared: int) -> float:
 
 
 class Budget:
-    """Admits updates only while the most that they could add still fits."""
+    """Holds a sample within its memory: it admits updates only while their worst case fits."""
 
     def __init__(self, sample: Sample, layer: Layer, memory: int, declared: int | None) -> None:
         self._sample, self._layer = sample, layer
@@ -86,7 +86,7 @@ class Budget:
     def _costs(self, batch: Batch) -> I64:
         costs = np.full(len(batch), 2 * self._vertex_bytes + _EDGE)
         if batch.names is not None:
-            offsets = batch.names[0]
+            offsets, _ = batch.names
             for ids in (batch.u, batch.v):
                 costs += _TEXT_BYTE * (offsets[ids + 1] - offsets[ids])
         return costs

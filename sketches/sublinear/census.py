@@ -1,4 +1,4 @@
-"""The components that the sample holds whole, and what they say of the graph (Algorithm 1)."""
+"""Estimates a graph's components from those that its sample holds whole (Algorithm 1)."""
 
 import math
 from collections.abc import Sequence
@@ -18,13 +18,20 @@ _LARGEST_BOUNDED = 512
 
 
 class Count(NamedTuple):
+    """An estimated number of components, and the interval that holds the true one."""
+
     estimate: float
     low: float
     high: float
 
 
+class _Closed(NamedTuple):
+    roots: I32
+    sizes: I64
+
+
 class Census:
-    """The shards' samples as one, at the lowest of their rates."""
+    """Joins the shards' samples at the lowest of their rates, and counts their whole components."""
 
     def __init__(self, summaries: Sequence[Summary], seed: int) -> None:
         self.ids = summaries[0].ids
@@ -48,11 +55,13 @@ class Census:
         self._open[is_open] = self._doubt[doubt] = True
         return self
 
-    def closed(self, surely: bool = True) -> tuple[I32, I64]:
+    def closed(self, surely: bool = True) -> _Closed:
         """The root and size of each whole component; unless ``surely``, of the doubtful too."""
         whole: Bools = self._parent < 0
         whole[all_roots(self._parent)[self._open | (self._doubt & surely)]] = False
-        return np.flatnonzero(whole).astype(np.int32), -self._parent[whole].astype(np.int64)
+        return _Closed(
+            np.flatnonzero(whole).astype(np.int32), -self._parent[whole].astype(np.int64)
+        )
 
     def smallest(self, declared: int) -> I64 | None:
         """The members of the smallest whole component, unless it is the entire graph."""
@@ -73,7 +82,7 @@ class Census:
 
     def sizes(self, declared: int | None, limit: int) -> dict[int, float]:
         """The estimated number of components of each size up to ``limit``, and all if exact."""
-        sizes, counts = np.unique(self.closed(surely=False)[1], return_counts=True)
+        sizes, counts = np.unique(self.closed(surely=False).sizes, return_counts=True)
         found = {
             size: count / self.rate**size
             for size, count in zip(sizes.tolist(), counts.tolist(), strict=True)
@@ -101,7 +110,7 @@ class Census:
         """
         visible = math.log(100 * (self.sampled + 1) / self.rate) / -math.log(self.rate)
         size = np.arange(1.0, min(math.ceil(visible), _LARGEST_BOUNDED) + 1)
-        sizes = self.closed(surely)[1]
+        sizes = self.closed(surely).sizes
         seen = np.bincount(sizes[sizes <= len(size)], minlength=len(size) + 1)[1:]
         return size, seen.astype(float), self.rate**size, 2.4 * risk / ((size + 2) * (size + 3))
 
@@ -109,7 +118,7 @@ class Census:
         size, seen, chance, risks = self._by_size(True, risk)
         fewest = binomial.fewest(seen, chance, risks)
         larger = max(
-            fewest[1:].sum() + (self.closed()[1] > len(size)).sum(), self.sampled > seen[0]
+            fewest[1:].sum() + (self.closed().sizes > len(size)).sum(), self.sampled > seen[0]
         )
         if declared is None:
             return float(fewest[0] + larger)

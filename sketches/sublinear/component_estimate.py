@@ -27,6 +27,8 @@ _MEMORY = Param(
 
 
 class ComponentEstimate(OneLayer):
+    """Estimates the number of components from the small ones that a vertex sample holds whole."""
+
     doc = "the number of components, from a sample of the vertices"
     options = (
         epsilon(f"the error, as a share of the vertices; {_DEFAULT_EPSILON} unless set", None),

@@ -59,6 +59,8 @@ def judged(request: Request, census: Census, rejection: Rejection | None) -> Ans
 
 
 class ConnectivityTest(OneLayer):
+    """Rejects a graph when its vertex sample holds a whole component that is not all of it."""
+
     doc = "whether the graph is connected or far from it, from a sample of the vertices"
     options = TESTER_OPTIONS
     queries = (
@@ -183,6 +185,8 @@ class _BoundaryTest(OneLayer):
 
 
 class EdgeConnectivityTest(_BoundaryTest):
+    """Rejects a graph when its vertex sample holds a set that fewer than k edges leave."""
+
     doc = "whether the graph is k-edge-connected or far from it, from a sample of the vertices"
     queries = (
         Query(
@@ -203,6 +207,8 @@ class EdgeConnectivityTest(_BoundaryTest):
 
 
 class VertexConnectivityTest(_BoundaryTest):
+    """Rejects a graph when its vertex sample holds a set with fewer than k neighbours."""
+
     doc = "whether the graph is k-vertex-connected or far from it, from a sample of the vertices"
     queries = (
         Query(

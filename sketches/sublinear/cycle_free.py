@@ -44,6 +44,8 @@ def _plan(epsilon: float, confidence: float, edges: int) -> tuple[float, int]:
 
 
 class CycleFreeTest(OneLayer, TwoBranches):
+    """Rejects a graph in which it sees a cycle, or counts more edges than a forest could have."""
+
     doc = "whether the graph is a forest or far from one, from a sample of the vertices"
     options = TESTER_OPTIONS
     queries = (
@@ -85,13 +87,13 @@ class CycleFreeTest(OneLayer, TwoBranches):
         forest, size = super().extent(request), len(self.sample.ids)
         _, peak = inner_extent(self.layer.store, size, 2)
         with_core = forest.plus(0, 8 * forest.edges, peak + 32 * forest.edges)
-        return self._few.added_to(with_core, int(self.sample.tally[0]))
+        return self._few.added_to(with_core, self.sample.edges)
 
     def summarize(self, request: Request) -> Summary:
         summary, size = self.sample.summary(), len(self.sample.ids)
         self.layer.describe(summary, request)
         self._few.describe(summary)
-        known, _, _ = inner_edges(self.layer.store, size, 2, request)
+        known = inner_edges(self.layer.store, size, 2, request).edges
         core = cycle_core(size, known.take(known.times > 0), odd=False)
         summary.vertices |= {"core_a": core.a, "core_b": core.b}
         return summary

@@ -1,4 +1,4 @@
-"""Cycles to show as witnesses."""
+"""Finds a cycle among some edges, for a tester to show as its witness."""
 
 import numpy as np
 

@@ -31,6 +31,8 @@ _BY_COMPONENTS = 0.9
 
 
 class EulerianTest(OneLayer):
+    """Rejects a graph when its vertex sample shows it in pieces, or has three odd vertices."""
+
     doc = "whether the graph is connected with an Euler trail or far from it, from a sample"
     options = TESTER_OPTIONS
     queries = (
@@ -81,7 +83,7 @@ class EulerianTest(OneLayer):
             np.add.at(degrees, ends, absent.times.astype(np.uint8))
         summary.vertices["odd"] = np.flatnonzero(degrees & 1).astype(np.int32)
         unlisted = self.sample.rate < 1 or len(store.rows) > 0
-        summary.values["unchecked"] = np.array([unlisted and self.sample.tally[1] > 0])
+        summary.values["unchecked"] = np.array([unlisted and self.sample.deletes > 0])
         return summary
 
     @classmethod

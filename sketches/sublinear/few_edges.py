@@ -1,4 +1,4 @@
-"""The whole graph, for as long as it has few edges (Huang and Peng, Algorithm 4, step 2a).
+"""Recovers a whole graph for as long as it has few edges (Huang and Peng, Algorithm 4, step 2a).
 
 A rate that suits n vertices is too low for a graph that has come to hold far fewer edges. Such a
 graph is a sparse vector, and is recovered exactly, however large it has been on the way.
@@ -22,6 +22,7 @@ from sketches.sublinear.base import Sampling, gathered
 from sketches.sublinear.cycles import find_cycle
 from sketches.sublinear.neighbours import number, spelled
 from sketches.sublinear.sample import Hashed
+from sketches.sublinear.sorting import EDGES
 from sketches.sublinear.sparse import SparseRecovery, to_limbs, vector_bytes
 
 _FAILURE = 1e-7
@@ -62,7 +63,7 @@ class FewEdges:
         found = self._sketch.recover()
         recovered = self._capacity > 0 and found.complete.all()
         # Only negative counts can make more distinct edges than the net count.
-        crowded = not found.complete.all() and summary.values["tally"][0] <= self._capacity
+        crowded = not found.complete.all() and summary.values["tally"][EDGES] <= self._capacity
         if crowded or (found.times < 0).any():
             summary.warnings.add(UNMATCHED_DELETES)
         summary.values |= {

@@ -5,6 +5,8 @@ a sink itself. Its flow can stay: flow between sinks changes no such cut. Search
 sinks are near, as they are when most vertices are unsampled.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from sketches.core.arrays import I32, I64, U8, Bools
@@ -12,11 +14,16 @@ from sketches.core.intrinsics import stopped
 from sketches.core.jit import lean_kernel
 from sketches.interface import Request
 
-_Network = tuple[I64, I64, I32, I32]  # first arc of each node, arcs by tail, heads, capacities
+
+class _Network(NamedTuple):
+    first: I64  # each node's place in ``arcs``
+    arcs: I64  # in the order of their tails
+    heads: I32
+    capacity: I32
 
 
 class Network:
-    """Arcs with a capacity each way."""
+    """A flow network, with a capacity each way on every arc, in which to look for a small cut."""
 
     def __init__(self, nodes: int, tails: I32, heads: I32, forward: I32, back: I32) -> None:
         self.nodes = nodes
@@ -28,7 +35,7 @@ class Network:
 
     def cut_off(self, sources: I32, sinks: Bools, k: int, request: Request) -> Bools | None:
         """The nodes of a set that holds a source and no sink, and that under k units can leave."""
-        network = (self._first, self._arcs, self._heads, self._capacity.copy())
+        network = _Network(self._first, self._arcs, self._heads, self._capacity.copy())
         came_by, queue = np.full(self.nodes, -1), np.empty(self.nodes, np.int32)
         size = _search(network, sources, sinks.copy(), k, came_by, queue, request.stop)
         request.check_time()

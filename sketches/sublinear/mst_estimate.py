@@ -45,6 +45,8 @@ def _count_epsilon(options: Values) -> float:
 
 
 class MstEstimate(Sampling):
+    """Estimates a spanning tree's weight from a count of components at each class of weight."""
+
     doc = "the weight of a connected graph's minimum spanning tree, from a sample of the vertices"
     options = (epsilon("the relative error"), _MAX_WEIGHT, CONFIDENCE, SEED, PROMOTE_AT)
     queries = (
@@ -137,7 +139,7 @@ class MstEstimate(Sampling):
             request.check_time()
             counts.append(census.add(str(index)).count(size, limit, risk))
         warnings = census.warnings(request.vertices)
-        too_few = census.rate < 1 and tally_of(summaries)[0] < size - 1
+        too_few = census.rate < 1 and tally_of(summaries).edges < size - 1
         if too_few or census.falls_short(size) or census.smallest(size) is not None:
             warnings.append("disconnected")
         else:

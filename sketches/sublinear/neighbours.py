@@ -1,4 +1,6 @@
-"""Every edge of the sampled vertices that have few: all that a small witness is made of."""
+"""Reads back the edges of the sampled vertices that have few, from which witnesses are made."""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +16,14 @@ from sketches.interface import Request
 from sketches.sublinear.sparse import from_limbs
 
 
+class Inner(NamedTuple):
+    """What could be read of the edges between sampled vertices."""
+
+    edges: Counted
+    unread: I32  # the vertices that have more
+    missed: bool  # whether one of those has few enough to be part of a witness
+
+
 def inner_extent(store: Hybrid, size: int, degree: int) -> tuple[int, int]:
     """The most edges that :func:`inner_edges` gives, and the bytes that it takes."""
     rows = store.rows
@@ -21,17 +31,14 @@ def inner_extent(store: Hybrid, size: int, degree: int) -> tuple[int, int]:
     return edges, 48 * edges + recovery_bytes(rows, size) + (16 * size if len(rows) else 0)
 
 
-def inner_edges(
-    store: Hybrid, size: int, degree: int, request: Request
-) -> tuple[Counted, I32, bool]:
+def inner_edges(store: Hybrid, size: int, degree: int, request: Request) -> Inner:
     """The inner edges that can be read, and the vertices that have more than those.
 
-    Rows are read for as long as that helps a vertex with up to ``degree`` neighbours. The last
-    value is whether such a vertex was left unread all the same.
+    Rows are read for as long as that helps a vertex with up to ``degree`` neighbours.
     """
     rows, known = store.rows, Counted.joined([])
     if not len(rows):
-        return store.table.edges(), np.zeros(0, np.int32), False
+        return Inner(store.table.edges(), np.zeros(0, np.int32), False)
     read = np.zeros(size, np.int64)
     column = idle = 0
     while idle < rows.columns:
@@ -41,14 +48,15 @@ def inner_edges(
         column, idle = column + 1, 0 if (read[ends] < degree).any() else idle + 1
         np.add.at(read, ends, 1)
         known = Counted.joined([known, found])
-    _, totals, vertex_of, seeds = rows.settled()
+    state = rows.settled()
+    totals, vertex_of, seeds = state.totals, state.vertex_of, state.seeds
     words = check_words(known.a, known.b, seeds[CHECK]).view(np.int64) * known.times
     sums = np.zeros(size, np.int64)
     np.add.at(sums, known.a, words)
     np.add.at(sums, known.b, words)
     unread: Bools = sums[vertex_of] != totals[:, UNSIGNED].view(np.int64)
     missed = bool((totals[unread, DEGREE].view(np.int64) <= degree).any())
-    return Counted.joined([store.table.edges(), known]), vertex_of[unread], missed
+    return Inner(Counted.joined([store.table.edges(), known]), vertex_of[unread], missed)
 
 
 def number(limbs: I64) -> tuple[I64, I32]:

@@ -1,4 +1,7 @@
-"""Sampling rates. Each is the article's, raised where ``confidence`` or unseen ids need it."""
+"""Works out what share of a graph to sample, from an error target and the number of vertices.
+
+Each rate is Huang and Peng's, raised where ``confidence`` or unseen ids need it.
+"""
 
 import math
 from collections.abc import Callable

@@ -90,13 +90,22 @@ class Outer(NamedTuple):
 
 
 class Sample:
-    """The dictionary of the sampled vertices, and two counters over the whole stream."""
+    """Chooses the sampled vertices and numbers them, and counts the whole stream's updates."""
 
     def __init__(self, seed: int, rate: float) -> None:
         self.ids = VertexIds()
         self.rate = rate
         self.seed = hash_seed(seed)
-        self.tally = np.zeros(2, np.int64)  # inserts less deletes, and deletes
+        self.tally = np.zeros(2, np.int64)
+
+    @property
+    def edges(self) -> int:
+        """The whole stream's inserts, less its deletes."""
+        return int(self.tally[sorting.EDGES])
+
+    @property
+    def deletes(self) -> int:
+        return int(self.tally[sorting.DELETES])
 
     def count(self, batch: Batch) -> Hashed:
         """Count a batch, and hash it."""
@@ -112,7 +121,7 @@ class Sample:
         """Enter the sampled ends of selected updates, and return the inner and outer edges."""
         (batch, u, v), top = updates, _top(self.rate)
         ends = np.empty(2 * len(batch), np.int64)
-        used = sorting.sampled_ends((frozen(batch.u), frozen(batch.v)), u, v, top, ends)
+        used = sorting.sampled_ends(frozen(batch.u), frozen(batch.v), u, v, top, ends)
         indexes = self.ids.intern(ends[:used], batch.names)
         inner, outer = np.empty((2, 3, len(batch)), np.int32)
         inners, outers = sorting.split_edges(u, v, frozen(batch.sign), top, indexes, inner, outer)

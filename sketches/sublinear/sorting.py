@@ -11,6 +11,7 @@ from sketches.core.intrinsics import prefetch
 from sketches.core.jit import lean_kernel
 
 _AHEAD = 16
+EDGES, DELETES = range(2)  # a tally: inserts less deletes, and deletes
 
 
 @lean_kernel
@@ -20,8 +21,8 @@ def count_edges(u: U64, v: U64, sign: I8, tally: I64) -> None:
     for i in range(len(u)):
         edges += u[i] != v[i]
         deletes += (u[i] != v[i]) & (sign[i] < 0)
-    tally[0] += edges - 2 * deletes
-    tally[1] += deletes
+    tally[EDGES] += edges - 2 * deletes
+    tally[DELETES] += deletes
 
 
 @lean_kernel
@@ -35,13 +36,13 @@ def rows_touching(u: U64, v: U64, top: np.uint64, rows: I64) -> int:
 
 
 @lean_kernel
-def sampled_ends(ids: tuple[I64, I64], u: U64, v: U64, top: np.uint64, ends: I64) -> int:
+def sampled_ends(first: I64, second: I64, u: U64, v: U64, top: np.uint64, ends: I64) -> int:
     """List the sampled ends in stream order, and return how many there are."""
     used = np.uint64(0)
     for i in range(len(u)):
-        ends[used] = ids[0][i]
+        ends[used] = first[i]
         used += np.uint64(u[i] <= top)
-        ends[used] = ids[1][i]
+        ends[used] = second[i]
         used += np.uint64(v[i] <= top)
     return int(used)
 

@@ -1,4 +1,6 @@
-"""Exact k-sparse recovery (Huang and Peng, Lemma 1), as an invertible Bloom lookup table.
+"""Reads back a vector with few non-zero entries from a small linear sketch of it.
+
+This is Huang and Peng's Lemma 1, as an invertible Bloom lookup table.
 
 An item is one or more vertex keys. It is added to one cell in each band of the table, and read
 back by peeling: a cell that holds one item gives it up, which may leave others alone in theirs.
@@ -24,7 +26,7 @@ COUNT, _PRINT, _LIMBS = 0, 1, 2
 
 
 class Items(NamedTuple):
-    """What was read back. ``complete`` has an entry per vector; only complete ones list items."""
+    """The entries that a sparse recovery read back. Only the ``complete`` vectors list any."""
 
     vector: I32
     limbs: I64

@@ -20,7 +20,9 @@ from sketches.sublinear.sample import hash_seed
 
 
 class Surroundings:
-    """Nodes are the sampled vertices, then their unsampled neighbours.
+    """Searches the sample for a set with a small boundary, as a tester's witness.
+
+    Nodes are the sampled vertices, then their unsampled neighbours.
 
     A node is *known* if all its edges are here. A witness is a set of known nodes.
     """

@@ -4,7 +4,7 @@ import pytest
 
 from sketches import Graph, SketchError
 from sketches.growing import buffered
-from tests.growing import truth
+from tests.sketches.growing import truth
 from tests.support.graphs import components_of
 from tests.support.graphs import truth as multigraph
 from tests.support.sharded import Sharded

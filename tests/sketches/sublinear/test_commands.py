@@ -7,7 +7,7 @@ import pytest
 from processor.cli import main
 from processor.generators import families, lower_bounds
 from sketches.registry import SKETCHES, sketch_class
-from tests.sublinear.graphs import multigraph
+from tests.sketches.sublinear.graphs import multigraph
 from tests.support.graphs import truth
 
 

@@ -11,7 +11,7 @@ from benchmarks import cuts_accuracy
 from sketches import Graph, SketchError
 from sketches.combine import combine
 from sketches.cuts.min_cut import forest_count
-from tests.cuts import graphs
+from tests.sketches.cuts import graphs
 from tests.support.sharded import Sharded
 
 COARSE = 0.8  # so that a graph of 200 vertices is sampled

@@ -10,7 +10,7 @@ import pytest
 from sketches import Graph, SketchError
 from sketches.cuts import forests
 from sketches.errors import undetermined
-from tests.cuts import graphs
+from tests.sketches.cuts import graphs
 from tests.support.sharded import Sharded
 
 QUERIES = ("edge_connectivity", "bridges", "certificate", "edge_components")

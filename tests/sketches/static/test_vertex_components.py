@@ -1,4 +1,4 @@
-from itertools import combinations, pairwise
+from itertools import combinations
 
 import networkx as nx
 import numpy as np
@@ -6,21 +6,10 @@ import pytest
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import maximum_flow
 
-from sketches import Graph, SketchError
-from sketches.interface import Request
-from sketches.static.diameter import diameter
-from sketches.static.girth import shortest_cycle
-from sketches.static.neighbours import neighbours
-from sketches.static.paths import UNIT_LENGTHS, shortest_path
+from sketches import Graph
 from sketches.static.vertex_components import vertex_components
-from tests.growing import truth
-
-REQUEST = Request("query", {}, {}, None)
-
-
-def arrays(graph):
-    a, b = np.array(graph.edges, np.int32).reshape(-1, 2).T.copy()
-    return len(graph), a, b
+from tests.sketches.growing import truth
+from tests.sketches.static.graphs import REQUEST, arrays
 
 
 def groups_of(graph, k):
@@ -91,49 +80,3 @@ def test_a_large_grid_is_one_component_without_its_rim():
     assert sketch.query("vertex_components").result["groups"] == [
         index[1:-1, 1:-1].ravel().tolist()
     ]
-
-
-@pytest.mark.parametrize("weighted", [False, True])
-@pytest.mark.parametrize("seed", range(15))
-def test_paths_and_diameter(seed, weighted):
-    graph = nx.gnm_random_graph(50, 30 + 6 * seed, seed)
-    lengths = np.random.default_rng(seed).integers(1, 30, len(graph.edges)).astype(float)
-    if weighted:
-        nx.set_edge_attributes(graph, dict(zip(graph.edges, lengths, strict=True)), "weight")
-    lists, lengths = neighbours(*arrays(graph)), lengths if weighted else UNIT_LENGTHS
-    true = dict(nx.all_pairs_dijkstra_path_length(graph))
-    for target in graph:
-        found = shortest_path(lists, lengths, 0, target, REQUEST)
-        assert (found and found[0]) == true[0].get(target)
-        if found:
-            steps = [graph.edges[step].get("weight", 1) for step in pairwise(found[1].tolist())]
-            assert (found[1][0], found[1][-1], sum(steps)) == (0, target, found[0])
-    widest = max(max(row.values()) for row in true.values())
-    for searches in (1, 2, 4, 50):
-        bounds = diameter(lists, lengths, searches, REQUEST)
-        assert true[bounds.u][bounds.v] == bounds.low <= widest <= bounds.high <= 2 * bounds.low
-        assert bounds.components == nx.number_connected_components(graph)
-    assert bounds.low == bounds.high
-
-
-def test_girth():
-    graphs = [nx.gnm_random_graph(40, 25 + seed // 4, seed) for seed in range(120)]
-    graphs += [nx.petersen_graph(), nx.heawood_graph(), nx.cycle_graph(500), nx.empty_graph(3)]
-    for graph in graphs:
-        cycle = shortest_cycle(neighbours(*arrays(graph)), REQUEST).tolist()
-        assert (len(set(cycle)) or np.inf) == (len(cycle) or np.inf) == nx.girth(graph)
-        assert all(step in graph.edges for step in pairwise(cycle + cycle[:1]))
-
-
-def test_long_work_stops_when_its_time_is_up():
-    late = Request("query", {}, {}, None, np.ones(1, np.uint8))
-    edges = arrays(nx.petersen_graph())
-    lists = neighbours(*edges)
-    for work in (
-        lambda: vertex_components(*edges, 3, late),
-        lambda: diameter(lists, UNIT_LENGTHS, 9, late),
-        lambda: shortest_path(lists, UNIT_LENGTHS, 0, 7, late),
-        lambda: shortest_cycle(lists, late),
-    ):
-        with pytest.raises(SketchError, match="time limit"):
-            work()

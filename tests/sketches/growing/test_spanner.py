@@ -11,7 +11,7 @@ from benchmarks.growing import longest_detour
 from sketches import Graph, SketchError
 from sketches.growing import clusters
 from sketches.growing.spanner import weight_classes
-from tests.growing import truth
+from tests.sketches.growing import truth
 from tests.support.sharded import Sharded
 
 

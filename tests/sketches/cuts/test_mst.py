@@ -8,7 +8,7 @@ import pytest
 
 from sketches import Graph
 from sketches.cuts.weight_classes import GREATEST, LEAST, class_of
-from tests.cuts import graphs
+from tests.sketches.cuts import graphs
 from tests.support.sharded import Sharded
 
 WEIGHTS = {

@@ -1,0 +1,19 @@
+import pytest
+
+from sketches.registry import sketch_class
+from tests.sketches.sublinear.estimates import COUNT
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "rates"),
+    [
+        (COUNT, {"epsilon": 0.1, "memory": None}, [1.0, 0.72, 0.47]),
+        (COUNT, {"epsilon": 0.25, "memory": None}, [0.68, 0.29, 0.12]),
+        ("connectivity_test", {"epsilon": 0.25}, [None, 0.045, 0.014]),
+    ],
+)
+def test_rates_are_the_articles(name, options, rates):
+    for vertices, rate in zip((10**5, 10**7, 10**9), rates, strict=True):
+        found = sketch_class(name).rate(options | {"confidence": 0.9}, vertices)
+        assert rate is None or found == pytest.approx(rate, rel=0.02)
+        assert found <= sketch_class(name).rate(options | {"confidence": 0.9999}, vertices)
