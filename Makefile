@@ -9,7 +9,7 @@ help:
 	@echo "make demo           watch the whole pipeline work, on an embedded broker"
 	@echo "make test           run the tests, on a real Apache Kafka where Java and Maven are"
 	@echo "make integration    run the slower tests: three brokers, old brokers, hostile input"
-	@echo "make faults         kill the worker 50 times, and check every answer"
+	@echo "make faults         every fault on three brokers, with 102 failovers and 50 kills"
 	@echo "make bench          run the benchmarks; ARGS='connectivity:dense' picks one"
 	@echo "make kafka          run Apache Kafka on 127.0.0.1, port KAFKA_PORT or 9092"
 	@echo "make lint           check style and types"
@@ -27,8 +27,9 @@ integration: $(VENV)/.has-dev
 	@$(BIN)/pytest -m slow $(ARGS)
 
 faults: $(VENV)/.has-dev
-	@echo "Running the fault tests, with $${EDGESKETCH_KILLS:-50} kills."
-	@EDGESKETCH_KILLS=$${EDGESKETCH_KILLS:-50} $(BIN)/pytest tests/faults $(ARGS)
+	@echo "Running the fault tests on three brokers. This takes about an hour."
+	@EDGESKETCH_KILLS=$${EDGESKETCH_KILLS:-50} EDGESKETCH_FAULTS=$${EDGESKETCH_FAULTS:-102} \
+		EDGESKETCH_TEST_REPLICATED=1 $(BIN)/pytest -rP tests/faults $(ARGS)
 
 bench: $(VENV)/.has-bench
 	@$(BIN)/python -m benchmarks $(ARGS)

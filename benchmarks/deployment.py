@@ -2,7 +2,6 @@
 
 import atexit
 import functools
-import signal
 import tempfile
 import time
 import uuid
@@ -12,6 +11,7 @@ from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
+import psutil
 from confluent_kafka import Producer
 
 from benchmarks.harness import Timed
@@ -93,12 +93,16 @@ class Deployment:
 
     @contextmanager
     def held(self) -> Iterator[None]:
-        """Keep the worker off the CPU."""
-        self._worker.process.send_signal(signal.SIGSTOP)
+        """Keep the worker and its fetching processes off the CPU."""
+        worker = psutil.Process(self.pid)
+        processes = [worker, *worker.children()]
+        for process in processes:
+            process.suspend()
         try:
             yield
         finally:
-            self._worker.process.send_signal(signal.SIGCONT)
+            for process in processes:
+                process.resume()
 
     def ask(self, command: str, **arguments: Any) -> dict[str, Any]:
         """The ``result`` of a command that must succeed."""

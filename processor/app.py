@@ -16,6 +16,8 @@ import faust
 from confluent_kafka import Message
 from faust.stores import memory
 
+from processor.kafka.fetcher import Follower
+from processor.kafka.fetching import Fetched
 from processor.kafka.reader import Reader
 from topics.connection import Connection
 
@@ -27,18 +29,18 @@ Handler = Callable[[list[Message]], Awaitable[None]]
 
 @dataclass
 class _Delivery:
-    batch: list[Message]
+    batch: Any
     feed: "Feed"
 
 
 class Feed:
     """Carries one reader's batches to an agent, at most two at a time."""
 
-    def __init__(self, handle: Handler) -> None:
+    def __init__(self, handle: Callable[[Any], Awaitable[None]]) -> None:
         self.handle = handle
         self.room = threading.Semaphore(2)
         self.stopped = False
-        self.reader: Reader | None = None
+        self.reader: Reader | Follower | None = None
 
     def stop(self) -> None:
         """Batches still on their way are dropped. Their offsets were never committed."""
@@ -82,7 +84,9 @@ class App:
     ) -> None:
         self._connection, self._fail = connection, fail
         self._loop = asyncio.get_running_loop()
-        self._faust = _App(connection.prefix, loop=self._loop, web_enabled=False, Table=SketchTable)
+        # With no ``env``, Faust would take settings from variables such as WEB_PORT.
+        settings: dict[str, Any] = {"web_enabled": False, "Table": SketchTable, "env": {}}
+        self._faust = _App(connection.prefix, loop=self._loop, **settings)
         table = self._faust.Table("sketches")
         self.table: dict[tuple[int, str], Lane] = table  # type: ignore[assignment]
         self.changelog: str = table.changelog_topic.get_topic_name()
@@ -112,20 +116,39 @@ class App:
         handle: Handler,
         most: int = 16,
         agent: str | None = None,
+        lossy: bool = False,
     ) -> Feed:
-        """Read partitions into an agent, by default the topic's, which calls ``handle``."""
-        channel, feed = self._channels[agent or topic], Feed(handle)
+        """Read partitions of our own into an agent, by default the topic's, to call ``handle``."""
+        feed = Feed(handle)
+        sink = self._sink(agent or topic, feed)
+        feed.reader = Reader(self._connection, topic, starts, sink, self._fail, most, lossy)
+        return feed
 
+    def follow(
+        self,
+        topic: str,
+        starts: Mapping[int, int],
+        handle: Callable[[Fetched], Awaitable[None]],
+        most: int,
+        keys: bool = False,
+    ) -> Feed:
+        """Like :meth:`feed`, for a topic that users write."""
+        feed = Feed(handle)
+        sink = self._sink(topic, feed)
+        feed.reader = Follower(self._connection, topic, starts, sink, self._fail, most, keys)
+        return feed
+
+    def _sink(self, agent: str, feed: Feed) -> Callable[[Any], None]:
+        channel = self._channels[agent]
         self._feeds.add(feed)
 
-        def sink(batch: list[Message]) -> None:
+        def sink(batch: Any) -> None:
             feed.room.acquire()
             if not feed.stopped:
                 delivery: Any = _Delivery(batch, feed)
                 asyncio.run_coroutine_threadsafe(channel.put(delivery), self._loop)
 
-        feed.reader = Reader(self._connection, topic, starts, sink, self._fail, most)
-        return feed
+        return sink
 
     async def _agent(self, stream: Any) -> None:
         async for delivery in stream:

@@ -1,12 +1,20 @@
-"""A worker's memory budget for sketch state."""
+"""A worker's memory: the budget for sketch state, and what queries may take beside it."""
 
+import contextlib
+import ctypes
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from sketches.errors import SketchError
 
+OVERDRAFT = 32 << 20
+"""How far the updates in hand may take the state past its budget, before intake pauses."""
+
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_M_ARENA_MAX = -8
+_LEAST_MARGIN = 256 << 20
+_LEAST_FOR_QUERIES = 64 << 20
 
 
 def default_budget() -> int:
@@ -18,20 +26,55 @@ def default_budget() -> int:
     return min(limits) * 2 // 3
 
 
+def share_heaps() -> None:
+    """glibc gives each thread a heap, which keeps what a query freed. Call before threads start."""
+    with contextlib.suppress(AttributeError):  # another C library
+        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 2)
+
+
 class Budget:
+    """State may take ``limit`` bytes. State and queries together may take half as much again."""
+
     def __init__(self, limit: int, used: Callable[[], int], share: Callable[[], float]) -> None:
         """``share`` is the part of each graph that this worker holds."""
         self.limit, self.used, self._share = limit, used, share
+        self.promised = 0  # the most that updates already queued can add
+        self._loans: list[int] = []
+        self._free = limit
 
-    @property
-    def exceeded(self) -> bool:
-        return self.used() > self.limit
+    def free(self) -> int:
+        """Negative once the budget is spent. It adds up all graphs, so it is read once a frame."""
+        self._free = self.limit - self.used()
+        return self._free
+
+    def for_queries(self) -> int:
+        return max(
+            _LEAST_FOR_QUERIES, self.limit + max(self.limit // 2, _LEAST_MARGIN) - self.used()
+        )
 
     def require(self, size: int) -> None:
-        needed, free = int(size * self._share()), self.limit - self.used()
+        needed, free = int(size * self._share()), self.free()
         if needed > free:
             raise SketchError(
                 "memory_budget",
                 f"the graph needs about {needed:,} bytes here, and {max(0, free):,} of the "
                 f"worker's {self.limit:,} are free; raise --memory, or drop a graph",
             )
+
+    @contextlib.contextmanager
+    def lend(self) -> Iterator[int]:
+        """Room for one graph's optional growth: half of what no other graph has borrowed."""
+        loan = max(0, self._free + OVERDRAFT - sum(self._loans)) // 2
+        self._loans.append(loan)
+        try:
+            yield loan
+        finally:
+            self._loans.remove(loan)
+
+
+def too_large(what: str, needed: int, most: int) -> SketchError:
+    return SketchError(
+        "memory_budget",
+        f"{what} needs about {needed:,} bytes, and the worker has {most:,} for queries; "
+        "raise --memory, or drop a graph",
+    )

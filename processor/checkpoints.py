@@ -106,16 +106,16 @@ class CheckpointReader:
             page = b"".join(value or b"" for _, _, value in self._read(offset, offset + 1))
         try:
             fields = msgspec.msgpack.decode(open_page(page), type=dict[str, Any])
-            if fields.get("version") != PAGES_VERSION:
+            if isinstance(version := fields.get("version"), int) and version > PAGES_VERSION:
                 raise TopicsError(
-                    f"a checkpoint in {scanner.topic} has format version {fields.get('version')}, "
-                    f"and this release reads {PAGES_VERSION}"
+                    f"a checkpoint in {scanner.topic} has format version {version}, and this "
+                    f"release reads up to {PAGES_VERSION}; run the release that wrote it"
                 )
             self.manifest = manifest = msgspec.convert(fields, Manifest)
             pages = self._pages(manifest.id, {_INDEX: manifest.checksums}, manifest.index)
             content = b"".join(content for _, _, _, content in pages)
             self.index = msgspec.msgpack.decode(content, type=Index)
-        except msgspec.DecodeError as error:
+        except (msgspec.DecodeError, RecursionError) as error:
             raise Damaged(f"its index cannot be read ({error})") from None
 
     def load(self) -> list[Arrays]:

@@ -1,11 +1,12 @@
 """The settings that a graph is to get if an update reaches a shard before its ``create`` does."""
 
 import contextlib
+import threading
 from collections.abc import Iterable
-from contextlib import closing
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from processor.kafka.reader import Scanner
+from processor.kafka.reader import Place
 from sketches.errors import SketchError
 from topics.limits import MAX_GRAPHS
 from topics.messages import BadCommand, parse_command
@@ -24,38 +25,48 @@ class Declarations:
     def __init__(self, worker: "Worker", configured: dict[str, dict[str, Any]]) -> None:
         self.configured = configured
         self._worker = worker
-        self._plain: set[str] = set()  # graphs found to have no create on its way
+        self._lock = threading.Lock()
+        self._settled: set[str] = set()  # graphs that exist, and have no create on its way
+        self._scanned: dict[Place, int] = {}
+        self._pending: dict[str, tuple[Place, int, dict[str, Any]]] = {}
 
     def settings_of(self, graphs: Iterable[str]) -> dict[str, dict[str, Any]]:
         """Those that have any. Blocks when a graph is new, so it is not for the event loop."""
-        new = set(graphs) - self._plain - self.configured.keys()
-        pending = self._unanswered_creates(new) if new else {}
-        if len(self._plain) < 2 * MAX_GRAPHS:
-            self._plain |= new - pending.keys()
+        if not (new := set(graphs) - self.configured.keys() - self._settled):
+            return self.configured
+        with self._lock:
+            self._catch_up()
+            pending = {graph: it[2] for graph, it in self._pending.items() if graph in new}
+        for shard in list(self._worker.shards.values())[:1]:
+            self._settled |= {graph for graph in new - pending.keys() if graph in shard.lanes}
         return self.configured | pending
 
     def forget(self, graph: str) -> None:
-        self._plain.discard(graph)
+        self._settled.discard(graph)
 
-    def _unanswered_creates(self, graphs: set[str]) -> dict[str, dict[str, Any]]:
+    def _catch_up(self) -> None:
+        """Read the commands that have come since last time, and forget those now answered."""
         worker = self._worker
-        found: dict[str, dict[str, Any]] = {}
-        for place, unanswered in worker.wait_for(self._unanswered()).items():
-            with closing(Scanner(worker.connection, *place)) as scanner:
-                start = max(unanswered.start, scanner.bounds().start)
-                for _, _, value in scanner.read(start, unanswered.stop):
-                    with contextlib.suppress(BadCommand, SketchError, MemoryError):
-                        command = parse_command(value)
-                        if command.command == "drop":
-                            found.pop(command.graph, None)
-                        elif command.command == "create" and command.graph in graphs:
-                            settings = worker.admit(command.arguments).as_dict()
-                            found.setdefault(command.graph, settings)
-        return found
+        ends = worker.wait_for(worker.deployment.ends([worker.names.control]))
+        if ends == self._scanned and not self._pending:
+            return
+        committed = worker.wait_for(worker.cluster.committed(ends))
+        self._pending = {
+            graph: (place, offset, settings)
+            for graph, (place, offset, settings) in self._pending.items()
+            if offset >= committed.get(place, 0)
+        }
+        for place, end in ends.items():
+            if (start := max(committed.get(place, 0), self._scanned.get(place, 0))) < end:
+                start = max(start, worker.wait_for(worker.cluster.beginnings([place]))[place])
+                worker.lookup.scan(place, range(start, end), partial(self._read, place))
+        self._scanned = ends
 
-    async def _unanswered(self) -> dict[tuple[str, int], range]:
-        worker = self._worker
-        places = worker.deployment.places(worker.names.control)
-        committed, ends = await worker.cluster.committed(places), await worker.cluster.ends(places)
-        ranges = {place: range(committed.get(place, 0), ends[place]) for place in places}
-        return {place: offsets for place, offsets in ranges.items() if offsets}
+    def _read(self, place: Place, offset: int, value: bytes | None) -> None:
+        with contextlib.suppress(BadCommand, SketchError, MemoryError):
+            command = parse_command(value)
+            if command.command == "drop":
+                self._pending.pop(command.graph, None)
+            elif command.command == "create" and len(self._pending) < 2 * MAX_GRAPHS:
+                settings = self._worker.admit(command.arguments).as_dict()
+                self._pending.setdefault(command.graph, (place, offset, settings))

@@ -12,31 +12,32 @@ A crash between the steps repeats frames, which shards recognise by their source
 import asyncio
 import logging
 import time
-from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
-
-import numpy as np
-from confluent_kafka import Message
-from numpy.typing import NDArray
+from typing import TYPE_CHECKING
 
 from processor.app import Feed
+from processor.compaction import Compaction
 from processor.deployment import ACCEPT_LOSS
-from processor.framing import Framer, Stretch
-from processor.kafka.group import Place
-from processor.kafka.reader import Lost
+from processor.framing import Framer
+from processor.kafka.cluster import Commit
+from processor.kafka.fetching import Fetched, Unreadable
+from processor.kafka.reader import Lost, Place
 from processor.kafka.writer import Ack, acknowledged
+from processor.stretches import Messages, stretch_of, within_reach
+from topics import codec
 from topics.errors import Unavailable
-from topics.frames import MARK_REACH, Source
-from topics.updates import Decoded, Decoder
+from topics.frames import Source
+from topics.limits import MAX_MESSAGE_BYTES
+from topics.updates import Decoded, Decoder, Refused
 
 if TYPE_CHECKING:
     from processor.worker import Worker
 
 _log = logging.getLogger("edgesketch.router")
 _BATCH = 20_000
+_SETTINGS_SECONDS = 10
 
 
 class Router:
@@ -45,157 +46,185 @@ class Router:
     def __init__(self, worker: "Worker", topic: str, partitions: set[int]) -> None:
         self.partitions = partitions
         self.routed: dict[Place, int] = {}  # acknowledged, whether committed yet or not
+        self.waiting_for: str | None = None
         self._worker, self._topic = worker, topic
         self._decoder: Decoder = worker.decoders[topic]
-        self._framer = Framer(worker.deployment.shards)
+        self._framer = Framer(worker.deployment.shards, worker.options.auto_create)
+        first_read = worker.deployment.records[topic].since
+        self._compaction = Compaction(self._decoder.bindings, first_read)
+        self._sources: dict[int, Source] = {}
         self._next: dict[int, int] = {}
         self._lossy: set[int] = set()
+        self._committed: dict[Place, Commit] = {}
         self._committing: asyncio.Task[None] | None = None
+        self._watching: asyncio.Task[None] | None = None
         self._feed: Feed | None = None
         self._stopped = False
 
     async def start(self) -> None:
-        worker, places = self._worker, [(self._topic, p) for p in self.partitions]
-        committed, low = await asyncio.gather(
-            worker.cluster.committed(places), worker.cluster.beginnings(places)
+        worker, topic = self._worker, self._topic
+        places = [(topic, partition) for partition in self.partitions]
+        commits = await worker.cluster.commits(places)  # before the ends, which must not be older
+        low, ends, epochs, settings = await asyncio.gather(
+            worker.cluster.beginnings(places),
+            worker.deployment.ends([topic]),
+            worker.deployment.epochs(topic),
+            worker.cluster.settings(topic),
         )
+        self._compaction.configure(settings)
+        compacted = settings.get("cleanup.policy") == "compact"
         for place in places:
-            start = committed.get(place, 0)
-            if start < low[place] and await self._is_loss(place, start, low[place], committed):
-                self._lossy.add(place[1])
-            self._next[place[1]] = max(start, low[place])
+            partition, (start, note) = place[1], commits.get(place, Commit(0))
+            epoch = epochs.get(partition, 0)
+            self._compaction.resume(partition, note)
+            if start > ends[place]:
+                self._accept_rewind(place, start, ends[place])
+                start, epoch = ends[place], epoch + 1
+                await worker.deployment.begin_epoch(place, epoch)
+            elif start < low[place] and not (compacted and self._is_first(place, commits)):
+                what = f"{_offsets(place, start, low[place])} were lost to retention"
+                self._accept(place, f"{what} before they were read", self._is_first(place, commits))
+                start = low[place]
+            self._next[partition] = start
+            self._sources[partition] = worker.deployment.source(place, epoch)
         # Empty frames first: they tell every shard where each source starts, and of any loss.
-        await self._send(partial(self._write, [], dict(self._next)))
-        self._feed = worker.app.feed(self._topic, self._next, self.route, _BATCH)
+        starts = {place[1]: max(self._next[place[1]], low[place]) for place in places}
+        await self._send(partial(self._write, Messages.of(Fetched()), starts))
+        self._watching = worker.spawn(self._watch_compaction())
+        self._feed = worker.app.follow(topic, starts, self.route, _BATCH, self._decoder.needs_keys)
 
     async def stop(self) -> None:
         self._stopped = True
+        if self._watching is not None:
+            self._watching.cancel()
         if self._feed is not None:
             self._feed.stop()
         if self._committing is not None:
             await asyncio.wait([self._committing], timeout=5)
 
-    async def route(self, batch: list[Message]) -> None:
+    async def route(self, batch: Fetched) -> None:
         await self._send(partial(self._write_fetched, batch))
 
     async def _send(self, write: Callable[[], list[Ack]]) -> None:
         acks = await asyncio.to_thread(write)
         if acks and not self._stopped:
             ends = {(self._topic, partition): at for partition, at in self._next.items()}
-            self._committing = self._worker.spawn(self._commit(self._committing, acks, ends))
+            self._committing = self._worker.spawn(self._finish(self._committing, acks, ends))
 
-    async def _commit(
+    async def _finish(
         self, earlier: asyncio.Task[None] | None, acks: list[Ack], ends: dict[Place, int]
     ) -> None:
         if earlier is not None:
             await earlier
         await acknowledged(acks)
-        moved = {place: at for place, at in ends.items() if self.routed.get(place) != at}
         self.routed = ends
-        if self._worker.routers.get(self._topic) is self:
-            self._worker.group.commit(moved)
+        self._commit()
         self._worker.barrier.advanced()
 
-    async def _is_loss(self, place: Place, start: int, low: int, read: dict[Place, int]) -> bool:
-        """Decide about input that is gone: fail, go on with a warning, or go on."""
-        worker = self._worker
-        first_read = place not in read and self._topic != worker.names.updates
-        if first_read and await worker.cluster.setting(self._topic, "cleanup.policy") == "compact":
-            return False
-        what = f"offsets {start} to {low - 1} of {self._topic} partition {place[1]}"
-        if not (first_read or worker.options.accept_loss):
-            raise Lost(f"{what} were lost to retention before they were read; {ACCEPT_LOSS}")
-        _log.warning("%s are gone; answers will carry the warning input_lost", what)
-        return True
+    def _commit(self) -> None:
+        commits = {}
+        for place, offset in self.routed.items():
+            self._compaction.reach(place[1], offset)
+            commits[place] = Commit(offset, self._compaction.note(place[1]))
+        moved = {place: it for place, it in commits.items() if self._committed.get(place) != it}
+        self._committed = commits
+        if moved and self._worker.routers.get(self._topic) is self:
+            self._worker.group.commit(moved)
 
-    def _write_fetched(self, batch: list[Message]) -> list[Ack]:
-        ends = {}
-        if any(map(Message.error, batch)):  # transaction markers leave offsets with no record
-            ends = {_number(m.partition()): _number(m.offset()) for m in batch if m.error()}
-            batch = [message for message in batch if message.error() is None]
-        return self._write(batch, {p: end for p, end in ends.items() if end > self._next[p]})
+    async def _watch_compaction(self) -> None:
+        worker, configured = self._worker, time.monotonic()
+        while True:
+            if self._compaction.applies:
+                moment, ends = time.time(), await worker.deployment.ends([self._topic])
+                for partition in self.partitions:
+                    self._compaction.observe(partition, ends[self._topic, partition], moment)
+                self._commit()
+            await asyncio.sleep(1)
+            if time.monotonic() > configured + _SETTINGS_SECONDS:
+                self._compaction.configure(await worker.cluster.settings(self._topic))
+                configured = time.monotonic()
 
-    def _write(self, batch: list[Message], least_ends: dict[int, int]) -> list[Ack]:
-        """Frames for the messages, which reach in each partition at least to ``least_ends``."""
-        partitions = np.fromiter(map(Message.partition, batch), np.int32, len(batch))
-        offsets = np.fromiter(map(Message.offset, batch), np.int64, len(batch))
-        ends = dict(least_ends)
-        for last in np.flatnonzero(np.diff(partitions, append=-1)).tolist():
-            partition = int(partitions[last])
-            ends[partition] = max(ends.get(partition, 0), int(offsets[last]) + 1)
-            if offsets[last] - self._next[partition] >= MARK_REACH:  # compaction leaves such gaps
-                far = (partitions == partition) & (offsets - self._next[partition] >= MARK_REACH)
-                at = int(far.argmax())
-                before = self._write(batch[:at], {partition: int(offsets[at])})
-                return before + self._write(batch[at:], least_ends)
-        if not ends or (decoded := self._decode(batch)) is None:
+    def _is_first(self, place: Place, commits: dict[Place, Commit]) -> bool:
+        """A bound topic had a life before us, so a start that is gone is nobody's fault."""
+        return place not in commits and self._topic != self._worker.names.updates
+
+    def _accept_rewind(self, place: Place, start: int, end: int) -> None:
+        what = f"{place[0]} partition {place[1]} ends at {end}, and the group's offset is {start}"
+        advice = "if the offset was moved by mistake, move it back, and if records were lost, "
+        self._accept(place, what, advice=advice)
+
+    def _accept(self, place: Place, what: str, excused: bool = False, advice: str = "") -> None:
+        """Input is gone: stop, or go on and have the shards warn."""
+        if not (excused or self._worker.options.accept_loss):
+            raise Lost(f"{what}; {advice}{ACCEPT_LOSS}")
+        _log.warning("%s; answers will carry the warning input_lost", what)
+        self._lossy.add(place[1])
+
+    def _write_fetched(self, batch: Fetched) -> list[Ack]:
+        if batch.unreadable is not None:
+            return self._pass(batch.unreadable)
+        ends = {p: end for p, end in batch.ends.items() if end > self._next[p]}
+        pieces = within_reach(Messages.of(batch), ends, self._next)
+        return [ack for messages, reached in pieces for ack in self._write(messages, reached)]
+
+    def _pass(self, unreadable: Unreadable) -> list[Ack]:
+        """One message is refused like any other. With more, good ones may be lost."""
+        partition, start, stop = unreadable.partition, unreadable.start, unreadable.stop
+        place, reason = (self._topic, partition), f"cannot be read: {unreadable.reason}"
+        if stop - start == 1:
+            messages = Messages.placeholder(partition, start, f"the message {reason}")
+            pieces = within_reach(messages, {}, self._next)
+            return [ack for some, reached in pieces for ack in self._write(some, reached)]
+        what = f"{_offsets(place, start, stop)} {reason}"
+        self._accept(place, what)
+        self._next[partition] = stop
+        rejected = self._worker.rejects.write(*place, start, what, None)
+        return [rejected, *self._write(Messages.of(Fetched()), {partition: stop})]
+
+    def _write(self, messages: Messages, ends: dict[int, int]) -> list[Ack]:
+        """Frames for the messages, which take each partition up to its offset in ``ends``."""
+        if (decoded := self._decode(messages)) is None:
             return []
-        acks = self._reject(batch, decoded)
-        named = [*decoded.graphs, *(taint.graph for taint in decoded.taints)]
-        settings = self._worker.declarations.settings_of(named)
+        acks = [self._reject(messages, refused) for refused in decoded.refused]
+        bound = {binding.graph for binding in self._decoder.bindings}
+        settings = self._worker.declarations.settings_of(bound or decoded.graphs)
+        settings = {graph: {} for graph in bound} | settings  # a binding declares its graph
+        log, send = self._worker.names.log, self._worker.bulk_writer.send
         for partition, end in ends.items():
-            stretch = self._stretch(decoded, partition, end, partitions == partition, offsets)
-            for records in self._framer.frames(replace(stretch, settings=settings)):
-                log, send = self._worker.names.log, self._worker.bulk_writer.send
+            offsets = range(self._next[partition], end)
+            thinned = self._compaction.endangered(partition) if self._compaction.applies else set()
+            stretch = stretch_of(self._sources[partition], offsets, messages, decoded, thinned)
+            stretch = replace(stretch, settings=settings, lossy=partition in self._lossy)
+            for records in self._framer.frames(stretch):
                 acks += [send(log, shard, record) for shard, record in enumerate(records)]
             self._next[partition] = end
             self._lossy.discard(partition)
         return acks
 
-    def _decode(self, batch: list[Message]) -> Decoded | None:
-        values = list(map(Message.value, batch))
-        keys = list(map(Message.key, batch)) if self._decoder.needs_keys else None
+    def _decode(self, messages: Messages) -> Decoded | None:
+        if messages.fault:
+            graphs = tuple(dict.fromkeys(binding.graph for binding in self._decoder.bindings))
+            return replace(
+                self._decoder.decode([]), refused=[Refused(0, None, messages.fault, graphs)]
+            )
         while not self._stopped:
             try:
-                return self._decoder.decode(values, keys)
+                decoded = self._decoder.decode(messages.values, messages.keys or None)
+                self.waiting_for = None
+                return decoded
             except Unavailable as error:
-                _log.warning("%s waits: %s", self._topic, error)
+                self.waiting_for = f"{self._topic} waits: {error}"
                 time.sleep(1)
         return None
 
-    def _reject(self, batch: list[Message], decoded: Decoded) -> list[Ack]:
-        items: dict[tuple[int, str], list[int]] = defaultdict(list)
-        for at, item, reason in decoded.refused:
-            items[at, reason] += [] if item is None else [item]
-        acks = []
-        for (at, reason), places in items.items():
-            message = batch[at]
-            where = (self._topic, _number(message.partition()), _number(message.offset()))
-            acks.append(self._worker.rejects.write(*where, reason, message.value(), places or None))
-        return acks
-
-    def _stretch(
-        self, decoded: Decoded, partition: int, end: int, mine: NDArray[Any], offsets: NDArray[Any]
-    ) -> Stretch:
-        start, topic_id = self._next[partition], self._worker.deployment.topics[self._topic].id
-        bases = offsets - start << 32
-        rows = _rows_of(decoded, mine)
-        counts = np.diff(np.searchsorted(decoded.message, np.arange(len(mine) + 1, dtype=np.int32)))
-        marks = np.repeat(bases[mine], counts[mine])
-        marks += decoded.item[rows]
-        return Stretch(
-            Source(self._topic, topic_id, partition),
-            (start, 0),
-            (end, 0),
-            decoded.updates.take(rows),
-            marks,
-            decoded.graph[rows],
-            decoded.graphs,
-            [(int(bases[at]), graph, warning) for at, graph, warning in decoded.taints if mine[at]],
-            partition in self._lossy,
+    def _reject(self, messages: Messages, refused: Refused) -> Ack:
+        at, size = refused.message, messages.sizes.get(refused.message)
+        where = (self._topic, int(messages.partitions[at]), int(messages.offsets[at]))
+        reason = refused.reason if size is None else codec.too_large(size, MAX_MESSAGE_BYTES)
+        return self._worker.rejects.write(
+            *where, reason, messages.values[at], refused.items, size=size
         )
 
 
-def _rows_of(decoded: Decoded, messages: NDArray[Any]) -> slice | NDArray[np.intp]:
-    """The updates of some messages: a slice when they lie together, as they mostly do."""
-    chosen = np.flatnonzero(messages).astype(np.int32)
-    if not len(chosen):
-        return slice(0)
-    if chosen[-1] - chosen[0] + 1 > len(chosen):
-        return np.flatnonzero(messages[decoded.message])
-    return slice(*np.searchsorted(decoded.message, chosen[[0, -1]] + np.arange(2, dtype=np.int32)))
-
-
-def _number(value: int | None) -> int:
-    assert value is not None  # a fetched message has a partition and an offset
-    return value
+def _offsets(place: Place, start: int, stop: int) -> str:
+    return f"offsets {start} to {stop - 1} of {place[0]} partition {place[1]}"

@@ -6,6 +6,7 @@ import logging
 import signal
 from collections.abc import Awaitable, Callable
 
+from processor.budget import share_heaps
 from processor.config import Config
 from processor.options import WorkerOptions
 from processor.worker import Worker
@@ -45,5 +46,6 @@ def serve(connection: Connection, options: WorkerOptions, config: Config, ready:
         if not await ready(url):
             worker.stop()
 
+    share_heaps()
     on_compile(lambda: _log.warning("compiling kernels; they are cached for later runs"))
     asyncio.run(main())

@@ -1,7 +1,7 @@
 """JSON and MessagePack: telling them apart, and the checks that every message shares."""
 
 import gc
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, Literal
 
 import msgspec
@@ -29,14 +29,19 @@ def decode(value: bytes, shape: Any = Any) -> Any:
     """One message in either encoding. Raises one of ``MALFORMED``."""
     if encoding_of(value) == "msgpack":
         return msgspec.msgpack.decode(value, type=shape)
-    return msgspec.json.decode(value.removeprefix(BOM), type=shape)
+    return msgspec.json.decode(memoryview(value)[len(BOM) * value.startswith(BOM) :], type=shape)
+
+
+def parsers(shape: Any) -> dict[Encoding, Callable[[Any], Any]]:
+    json, msgpack = msgspec.json.Decoder(shape), msgspec.msgpack.Decoder(shape)
+    return {"json": json.decode, "msgpack": msgpack.decode}
 
 
 def encode(message: object, encoding: Encoding) -> bytes:
     codec = msgspec.json.encode if encoding == "json" else msgspec.msgpack.encode
     try:
         return codec(message, enc_hook=_plain)
-    except (TypeError, OverflowError, RecursionError, UnicodeError) as error:
+    except (TypeError, OverflowError, RecursionError, ValueError) as error:
         raise TopicsError(f"cannot write the message: {explain(error)}") from None
 
 

@@ -11,11 +11,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from topics.decoding import Packed
+from topics.decoding.packed import shape_fault
 from topics.errors import TopicsError
 
-LOG_VERSION = 1
+LOG_VERSION = 2
 MARK_REACH = 1 << 31
 """No update of a frame lies this many offsets past its start."""
+
+EVERY_GRAPH = ""
+"""Stands for a graph's name, in a part that only warns."""
 
 Position = tuple[int, int]
 Marks = NDArray[np.int64]
@@ -34,8 +38,9 @@ class Source(msgspec.Struct, frozen=True, array_like=True):
 class Part(msgspec.Struct, omit_defaults=True):
     """A frame's updates for one graph. Every shard gets a part, with or without updates.
 
-    ``settings`` are used if the graph does not exist yet. ``last`` is the mark of the graph's
-    last update in the frame, on whichever shard.
+    ``settings`` are used if the graph does not exist yet, and only a declared graph has any.
+    ``last`` is the mark of the graph's last input in the frame, on whichever shard, and ``taken``
+    counts its updates on all of them. ``refused`` marks the messages that the router refused.
     """
 
     graph: str
@@ -44,12 +49,15 @@ class Part(msgspec.Struct, omit_defaults=True):
     warnings: list[str] = []
     updates: Packed | None = None
     marks: bytes = b""
+    taken: int = 0
+    refused: bytes = b""
 
 
 class Frame(msgspec.Struct, tag="frame", omit_defaults=True):
     """All of one shard's updates from ``start`` up to, but not including, ``end``.
 
     ``lossy`` says that the router knows the input before ``start`` to be gone, and may go on.
+    ``creates`` says whether an update makes a graph that nobody declared.
     """
 
     version: int
@@ -58,10 +66,14 @@ class Frame(msgspec.Struct, tag="frame", omit_defaults=True):
     end: Position
     parts: list[Part]
     lossy: bool = False
+    creates: bool = True
 
 
 class Order(msgspec.Struct, tag="order"):
-    """A checked command, at its place among the updates."""
+    """A checked command, at its place among the updates.
+
+    ``allowances`` are the bytes that a query may take for each shard.
+    """
 
     version: int
     ticket: Ticket
@@ -69,12 +81,18 @@ class Order(msgspec.Struct, tag="order"):
     command: str
     arguments: dict[str, Any]
     seconds: float
+    allowances: list[int] = []
+
+
+class BadRecord(TopicsError):
+    """No release wrote this record."""
 
 
 class _Versioned(msgspec.Struct):
     version: int
 
 
+_MOST_REFUSED = 1 << 20
 _DECODER = msgspec.msgpack.Decoder(Frame | Order)
 
 
@@ -83,14 +101,34 @@ def encode_record(record: Frame | Order) -> bytes:
 
 
 def decode_record(value: bytes) -> Frame | Order:
+    """A record of this version or an earlier one, whose later fields take their defaults."""
     try:
         version = msgspec.msgpack.decode(value, type=_Versioned).version
-        if version == LOG_VERSION:
-            record: Frame | Order = _DECODER.decode(value)
-            return record
-    except msgspec.DecodeError as error:
-        raise TopicsError(f"it is not a shard log record ({error})") from None
-    raise TopicsError(f"it has format version {version}, and this release reads {LOG_VERSION}")
+        if version > LOG_VERSION:
+            raise TopicsError(
+                f"it has format version {version}, and this release reads up to {LOG_VERSION}; "
+                "run the release that wrote it"
+            )
+        record: Frame | Order = _DECODER.decode(value)
+    except (msgspec.DecodeError, RecursionError, UnicodeError) as error:
+        raise BadRecord(f"it is not a shard log record ({error})") from None
+    if isinstance(record, Frame) and not _is_sound(record):
+        raise BadRecord("it is a frame whose columns do not line up")
+    return record
+
+
+def _is_sound(frame: Frame) -> bool:
+    for part in frame.parts:
+        if len(part.marks) % 12 or len(part.refused) % 12:
+            return False
+        if part.refused and count_marks(part.refused) > _MOST_REFUSED:
+            return False
+        if part.updates is not None and (
+            shape_fault(part.updates)
+            or count_marks(part.marks) * part.updates.width != len(part.updates.u)
+        ):
+            return False
+    return (0, 0) <= frame.start <= frame.end
 
 
 def mark_of(position: Position, first_offset: int) -> int:
@@ -109,6 +147,11 @@ def pack_marks(marks: Marks) -> bytes:
     starts = np.concatenate([[0], np.flatnonzero(steps[1:] != steps[:-1]) + 1])
     lengths = np.diff(starts, append=len(marks))
     return b"".join([steps[starts].astype("<i8").tobytes(), lengths.astype("<u4").tobytes()])
+
+
+def count_marks(packed: bytes) -> int:
+    runs = len(packed) // 12
+    return int(np.frombuffer(packed, "<u4", runs, 8 * runs).sum(dtype=np.int64))
 
 
 def unpack_marks(packed: bytes) -> Marks:

@@ -1,18 +1,22 @@
 """Commands, results and rejects."""
 
 import base64
+import codecs
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import msgspec
 
-from topics import codec
+from topics import codec, outline
 from topics.codec import Encoding
 from topics.errors import TopicsError
-from topics.limits import MAX_RECORD_BYTES
+from topics.limits import MAX_COMMAND_BRANCHES, MAX_RECORD_BYTES
 from topics.parts import Joiner, split
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
 
 __all__ = [
     "BadCommand",
@@ -33,6 +37,8 @@ MAX_TIMEOUT_SECONDS = 3600
 _ENVELOPE = ("id", "graph", "command", "fresh", "timeout")
 _LONGEST_REASON = 4000
 _MOST_ITEMS = 20_000
+_MOST_SEARCHED_BYTES = 16 << 20  # for the id of a command that is too large
+_ANY = codec.parsers(Any)
 _SPACES = dict.fromkeys(b"\t\n\r")
 
 
@@ -58,25 +64,22 @@ class BadCommand(TopicsError):
 
 
 class _Address(msgspec.Struct):
-    id: Any = None
-    graph: Any = "default"
-    command: Any = None
+    """Left unparsed, since any of them may be a list of a million maps."""
+
+    id: msgspec.Raw = msgspec.Raw()
+    graph: msgspec.Raw = msgspec.Raw()
+    command: msgspec.Raw = msgspec.Raw()
 
 
 def parse_command(value: bytes | None) -> Command:
     """Check a control message. Its arguments can then be written in either encoding."""
     if not value:
         raise BadCommand("the message has no value")
-    try:
-        address = codec.decode(value, _Address)
-    except codec.MALFORMED as error:
-        raise BadCommand(f"not a command: {codec.explain(error)}") from None
-    if not (codec.is_name(address.id) or _is_integer(address.id)):
-        raise BadCommand(f"a command needs an id: a 64-bit integer or {codec.NAME}")
-    graph, name = (text if codec.is_name(text) else "" for text in (address.graph, address.command))
-    salvaged = Command(address.id, graph, name, encoding=codec.encoding_of(value))
+    salvaged = _address(value)
     if len(value) > MAX_RECORD_BYTES:
         raise BadCommand(codec.too_large(len(value), MAX_RECORD_BYTES), salvaged)
+    if fault := _outline_fault(value, salvaged.encoding):
+        raise BadCommand(fault, salvaged)
     try:
         fields = codec.decode(value)
     except codec.MALFORMED as error:
@@ -86,6 +89,43 @@ def parse_command(value: bytes | None) -> Command:
     arguments = {key: inner for key, inner in fields.items() if key not in _ENVELOPE}
     options = {key: fields[key] for key in ("fresh", "timeout") if key in fields}
     return replace(salvaged, arguments=arguments, **options)
+
+
+def _address(value: bytes) -> Command:
+    """Whom to answer. A graph or a command that is no name is left empty."""
+    if len(value) > _MOST_SEARCHED_BYTES:
+        raise BadCommand(codec.too_large(len(value), MAX_RECORD_BYTES))
+    try:
+        address = codec.decode(value, _Address)
+    except codec.MALFORMED as error:
+        raise BadCommand(f"not a command: {codec.explain(error)}") from None
+    encoding = codec.encoding_of(value)
+    given = _small(address.id, encoding)
+    if not (codec.is_name(given) or _is_integer(given)):
+        raise BadCommand(f"a command needs an id: a 64-bit integer or {codec.NAME}")
+    graph = _small(address.graph, encoding) if len(address.graph) else "default"
+    names = (n if codec.is_name(n) else "" for n in (graph, _small(address.command, encoding)))
+    return Command(given, next(names), next(names), encoding=encoding)
+
+
+def _small(raw: msgspec.Raw, encoding: Encoding) -> Any:
+    try:
+        return _ANY[encoding](raw) if len(raw) <= outline.SMALL_BYTES else None
+    except codec.MALFORMED:
+        return None
+
+
+def _outline_fault(value: bytes, encoding: Encoding) -> str | None:
+    """What would make the command too costly to build."""
+    if encoding == "json":
+        branches = outline.json_branches(value)
+    else:
+        too_deep, branches = outline.of_msgpack(value)
+        if too_deep:
+            return codec.TOO_DEEP
+    if branches > MAX_COMMAND_BRANCHES:
+        return f"a command may hold at most {MAX_COMMAND_BRANCHES:,} maps, lists and fields"
+    return None
 
 
 def _is_integer(value: object) -> bool:
@@ -171,34 +211,42 @@ def encode_reject(
     offset: int,
     reason: str,
     original: bytes | None,
-    items: list[int] | None = None,
+    items: "Sequence[int] | NDArray[Any] | None" = None,
     graph: str | None = None,
+    *,
+    size: int | None = None,
 ) -> bytes:
-    """One reject. ``items`` are the refused places in the message, if the rest of it was taken."""
+    """One reject. ``items`` are the refused places in the message, if the rest of it was taken.
+
+    ``size`` is the value's whole length, if ``original`` is only its start.
+    """
     reject: dict[str, Any] = {"topic": topic, "partition": partition, "offset": offset}
     reject["reason"] = _bounded(reason)
     if graph is not None:
         reject["graph"] = graph
     if items is not None:
         reject |= {"items": items[:_MOST_ITEMS], "item_count": len(items)}
-        if len(items) > _MOST_ITEMS:
-            reject["truncated"] = True
+    kept = (original or b"")[:MAX_RECORD_BYTES]
+    size = len(original or b"") if size is None else size
+    if len(kept) < size or reject.get("item_count", 0) > _MOST_ITEMS:
+        reject["truncated"] = True
+    printable = _is_printable(kept, whole=len(kept) == size)
+    reject |= {"encoding": "text" if printable else "base64", "size": size}
     if original is None:
-        return codec.encode(reject | {"original": None, "encoding": "text", "size": 0}, "json")
-    printable = _is_printable(original)
-    reject |= {"encoding": "text" if printable else "base64", "size": len(original)}
-    kept = original
+        return codec.encode(reject | {"original": None}, "json")
     while True:
         shown = kept.decode(errors="ignore") if printable else base64.b64encode(kept).decode()
         record = codec.encode(reject | {"original": shown}, "json")
-        if len(record) <= MAX_RECORD_BYTES:
+        if len(record) <= MAX_RECORD_BYTES or not kept:
             return record
         kept = kept[: len(kept) * MAX_RECORD_BYTES // len(record) * 19 // 20]
         reject["truncated"] = True
 
 
-def _is_printable(original: bytes) -> bool:
+def _is_printable(data: bytes, whole: bool) -> bool:
+    """What is not ``whole`` may end inside a character."""
     try:
-        return original.decode().translate(_SPACES).isprintable()
+        text = codecs.getincrementaldecoder("utf-8")().decode(data, final=whole)
     except UnicodeError:
         return False
+    return text.translate(_SPACES).isprintable()

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from topics.errors import TopicsError
 
-PAGES_VERSION = 1
+PAGES_VERSION = 2
 PAGE_BYTES = 768 << 10
 
 _HEAD = struct.Struct("<BII")

@@ -17,6 +17,7 @@ _MARKS = ("part", "parts", "digest", "continues")
 _ROOM_FOR_MARKS = 200
 _MOST_FIELDS = 64  # a map with more keys is data, such as labels, and is sliced like a list
 _MOST_UNFINISHED = 16
+_LEAST_ROOM = MAX_RECORD_BYTES // 10  # with less, the parts would be mostly repeats
 
 _Pieces = Iterator[tuple[Any, bool]]
 
@@ -47,15 +48,17 @@ def _pieces(value: Any, room: int, size: Callable[[object], int]) -> _Pieces:
     total = size(value)
     if total <= room:
         yield value, False
-    elif room <= 0 or not value or not isinstance(value, dict | list | tuple):
+    elif room < _LEAST_ROOM:
+        raise TopicsError("the result's fixed fields are too large for a message")
+    elif not isinstance(value, dict | list | tuple):
         raise TopicsError("the result holds a single value that is too large for a message")
     elif isinstance(value, dict) and len(value) <= _MOST_FIELDS:
         shell = _emptied(value)
         left = room - size(shell)
-        if left <= 0:
+        if left < _LEAST_ROOM:
             raise TopicsError("the result's fixed fields are too large for a message")
         for key, inner in value.items():
-            if inner != shell[key]:
+            if inner is not shell[key] and inner != shell[key]:
                 for piece, continues in _pieces(inner, left, size):
                     yield shell | {key: piece}, continues
     else:
@@ -101,23 +104,34 @@ class Joiner:
     """Puts results together from their parts, which may come repeated and in any order."""
 
     def __init__(self) -> None:
-        self._unfinished: dict[tuple[object, object], dict[int, dict[str, Any]]] = {}
+        self._unfinished: dict[tuple[object, ...], dict[int, dict[str, Any]]] = {}
 
     def add(self, message: dict[str, Any]) -> dict[str, Any] | None:
-        """The whole result if this message completes one, else None."""
+        """The whole result if this message completes one, else None.
+
+        Anyone may write to the results topic. Parts that do not fit together are dropped.
+        """
         if "parts" not in message:
             return message
-        key = (message["id"], message.get("digest"))
+        number, count = message.get("part"), message["parts"]
+        if not (type(number) is type(count) is int and 1 <= number <= count):
+            return None
+        key = (message.get("id"), message.get("digest"), count)
+        if not all(isinstance(mark, str | int | None) for mark in key):
+            return None
         parts = self._unfinished.pop(key, {})
-        parts[message["part"]] = message
-        if len(parts) < message["parts"]:
+        parts[number] = message
+        if len(parts) < count:
             self._unfinished[key] = parts
             if len(self._unfinished) > _MOST_UNFINISHED:
                 del self._unfinished[next(iter(self._unfinished))]
             return None
         first, *rest = (parts[number] for number in sorted(parts))
-        for part in rest:
-            _extend(first["result"], part["result"], part.get("continues", False))
+        try:
+            for part in rest:
+                _extend(first["result"], part["result"], part.get("continues") is True)
+        except (LookupError, TypeError, AttributeError, RecursionError):
+            return None
         return {name: value for name, value in first.items() if name not in _MARKS}
 
 

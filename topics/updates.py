@@ -3,10 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from itertools import accumulate
-from typing import NamedTuple, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    from topics.bindings.binding import Binding
 
 DEFAULT_GRAPH = "default"
 
@@ -52,11 +55,16 @@ class Updates:
 
 
 class Refused(NamedTuple):
-    """A message, or the update at ``item`` within it, that could not be understood."""
+    """A message, or the updates at the sorted places ``items`` in it, refused for one reason.
+
+    A message has at most ``MAX_REASONS`` of these. On a bound topic it has one, and ``graphs``
+    names each graph for which it failed.
+    """
 
     message: int
-    item: int | None
+    items: NDArray[np.int32] | None
     reason: str
+    graphs: tuple[str, ...] = ()
 
 
 class Taint(NamedTuple):
@@ -89,6 +97,7 @@ class Decoder(Protocol):
     """Turns the fetched messages of one topic into updates. Bad input never makes it raise."""
 
     needs_keys: bool
+    bindings: Sequence["Binding"]
 
     def decode(
         self, values: Sequence[bytes | None], keys: Sequence[bytes | None] | None = None

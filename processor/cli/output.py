@@ -21,6 +21,8 @@ _WARNINGS = {
     "deletes_refused": "deletes were refused, as a sketch takes inserts only; those edges remain",
     "updates_refused": "some updates were refused, and the answer leaves them out",
     "input_lost": "some input was lost before it was read, and the answer leaves it out",
+    "input_compacted": "compaction may have removed input before it was read",
+    "mostly_refused": "nearly all of the graph's input is refused; the rejects topic says why",
     "deletes_missed": "some deletes did not name their edge, so those edges remain",
     "source_truncated": "a source table was truncated, but its edges remain",
     "weights_ignored": "the updates have weights, but this spanner counts each edge as 1",

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from processor.shard.ledger import Reply
+from processor.shard.ledger import MOSTLY_REFUSED, Reply, is_mostly_refused
 from sketches.combine import combine, summary_from, time_limit
 from sketches.engine import Engine
 from sketches.errors import SketchError
@@ -31,9 +31,11 @@ async def merge(command: Command, replies: list[Reply], seconds: float) -> dict[
     if first.summary is not None:
         answer = await asyncio.to_thread(_combine, command, replies, first, seconds)
     else:
-        warnings = sorted({warning for reply in present for warning in reply.warnings})
-        answer = Answer(_result(command.command, present), first.guarantee, warnings)
-    return success(command, answer.result, answer.guarantee, answer.warnings, _earliest(replies))
+        answer = Answer(_result(command.command, present), first.guarantee)
+    warnings = set(answer.warnings).union(*(reply.warnings for reply in replies))
+    if is_mostly_refused(*map(sum, zip(*(reply.counts for reply in replies), strict=True))):
+        warnings.add(MOSTLY_REFUSED)
+    return success(command, answer.result, answer.guarantee, sorted(warnings), _earliest(replies))
 
 
 def _combine(command: Command, replies: list[Reply], first: Reply, seconds: float) -> Answer:
@@ -79,7 +81,8 @@ def _total(rows: list[dict[str, Any]]) -> dict[str, Any]:
     total["paused"] = any(row["paused"] for row in rows)
     total["checkpointed_at"] = None if None in times else min(times)
     if "warnings" in total:
-        total["warnings"] = sorted({warning for row in rows for warning in row["warnings"]})
+        refused = [MOSTLY_REFUSED] * is_mostly_refused(total["updates"], total["refused"])
+        total["warnings"] = sorted(set(refused).union(*(row["warnings"] for row in rows)))
     return total
 
 

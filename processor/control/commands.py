@@ -10,7 +10,11 @@ from topics.messages import Command
 if TYPE_CHECKING:
     from processor.worker import Worker
 
+CHANGES = ("create", "drop", "import")
 WITHOUT_ARGUMENTS = ("drop", "status", "graphs", "checkpoint")
+ON_ALL_GRAPHS = frozenset({"graphs", "checkpoint"})
+BUILT_IN = frozenset({*CHANGES, *WITHOUT_ARGUMENTS})
+PAUSED = "intake is paused at the memory budget: drop a graph, raise --memory, or set fresh=false"
 
 
 def checked(worker: "Worker", command: Command) -> dict[str, Any]:

@@ -2,17 +2,20 @@
 
 import asyncio
 import hashlib
+import logging
 from collections.abc import Awaitable, Callable
-from dataclasses import asdict, replace
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
+from weakref import WeakValueDictionary
 
 import msgspec
 
-from processor.control.commands import WITHOUT_ARGUMENTS
-from processor.deployment import read_meta
+from processor.control.commands import BUILT_IN, PAUSED
+from processor.meta import StoredWatch
 from sketches.errors import SketchError
 from sketches.params import Param, check
 from sketches.settings import sketches_for
+from topics.limits import MAX_RECORD_BYTES
 from topics.messages import Command, failure, success
 
 if TYPE_CHECKING:
@@ -20,11 +23,23 @@ if TYPE_CHECKING:
 
 WATCH_COMMANDS = ("watch", "unwatch")
 MAX_WATCHES = 256
+MAX_WATCH_BYTES = 16 << 20
+"""All watches together, as JSON."""
+
 INTERVAL = Param("interval", "number", "least seconds between results", 1.0, low=0.05, high=86400)
 
+_log = logging.getLogger("edgesketch.control")
 _KEY = "watch/"
-_PASSING = ("timeout", "memory_budget")  # these say nothing about the graph
 _RECHECK_SECONDS = 5  # a create, drop or import changes an answer without any new input
+_AT_ONCE = 4  # checks of one graph, so that a command never waits behind all its watches
+_LARGE = 4096  # larger watches are decoded one at a time
+_DECODER = msgspec.json.Decoder(Command)
+
+
+@dataclass
+class _Watch:
+    stored: StoredWatch
+    task: asyncio.Task[None]
 
 
 class Watches:
@@ -32,84 +47,109 @@ class Watches:
         self, worker: "Worker", publish: Callable[[Command, dict[str, Any]], Awaitable[None]]
     ) -> None:
         self._worker, self._publish = worker, publish
-        self._tasks: dict[str, asyncio.Task[None]] = {}
+        self._watches: dict[str, _Watch] = {}
         self._lock = asyncio.Lock()
+        self._checking: WeakValueDictionary[str, asyncio.Semaphore] = WeakValueDictionary()
+        self._checking_large = asyncio.Semaphore(1)
 
     async def start(self) -> None:
-        for key, stored in (await asyncio.to_thread(read_meta, self._worker.connection)).items():
-            if key.startswith(_KEY):
-                self._follow(Command(**stored["query"]), stored["interval"], stored["answer"])
+        for name, stored in (await self._worker.meta.read(_KEY, StoredWatch)).items():
+            try:
+                query = _DECODER.decode(stored.query)
+                _check_query(query.command)
+            except (msgspec.DecodeError, SketchError) as error:
+                _log.warning("the stored watch %r is ignored: %s", name, error)
+            else:
+                self._follow(name, query.graph, stored)
 
     def stop(self) -> None:
-        for task in self._tasks.values():
-            task.cancel()
+        for watch in self._watches.values():
+            watch.task.cancel()
 
     async def obey(self, command: Command) -> None:
         async with self._lock:
             try:
-                result = await (self._add if command.command == "watch" else self._remove)(command)
+                await (self._add if command.command == "watch" else self._remove)(command)
             except SketchError as error:
-                result = failure(command, error.code, str(error))
+                await self._publish(command, failure(command, error.code, str(error)))
+
+    async def _add(self, command: Command) -> None:
+        """The first result of a watch is the query's present answer."""
+        arguments, name = dict(command.arguments), str(command.id)
+        asked, given = arguments.pop("query", None), arguments.pop("interval", None)
+        interval = check([INTERVAL], {"interval": given}, "watch", "bad_command")["interval"]
+        query = replace(command, command=_check_query(asked), arguments=arguments, fresh=True)
+        encoded = msgspec.Raw(msgspec.json.encode(query))
+        self._check_room(name, len(encoded))
+        async with self._worker.coordinator.answer(query) as result:
+            if result["ok"] or result["error"]["code"] in ("no_such_graph", "undetermined"):
+                self._cancel(name)
+                stored = StoredWatch(encoded, interval, await asyncio.to_thread(_digest, result))
+                await self._worker.meta.write(_KEY + name, stored)
+                self._follow(name, query.graph, stored)
+                result |= {"watch": True}
             await self._publish(command, result)
 
-    async def _add(self, command: Command) -> dict[str, Any]:
-        """The first result of a watch is the query's present answer."""
-        arguments = dict(command.arguments)
-        name, given = arguments.pop("query", None), arguments.pop("interval", None)
-        interval = check([INTERVAL], {"interval": given}, "watch", "bad_command")["interval"]
-        if not isinstance(name, str) or name in ("create", "import", *WITHOUT_ARGUMENTS):
-            raise SketchError("bad_command", "watch needs query: the name of a sketch's query")
-        sketches_for(name)
-        if len(self._tasks) >= MAX_WATCHES and str(command.id) not in self._tasks:
-            raise SketchError(
-                "limit", f"there are {MAX_WATCHES} watches already, which is the limit"
-            )
-        query = replace(command, command=name, arguments=arguments, fresh=True)
-        result = await self._worker.coordinator.ask(query)
-        if result["ok"] or result["error"]["code"] in ("no_such_graph", "undetermined"):
-            self._cancel(str(command.id))
-            await self._store(query, interval, _digest(result))
-            self._follow(query, interval, _digest(result))
-            return result | {"watch": True}
-        return result
-
-    async def _remove(self, command: Command) -> dict[str, Any]:
+    async def _remove(self, command: Command) -> None:
         name = command.arguments.get("watch")
         if not isinstance(name, str | int) or len(command.arguments) > 1:
             raise SketchError("bad_command", "unwatch takes only watch: the id of a watch command")
         if not self._cancel(str(name)):
             raise SketchError("no_such_watch", f"there is no watch {name!r:.200}")
-        await self._worker.deployment.remember(f"{_KEY}{name}", None)
-        return success(command, {"watch": name}, {"kind": "exact"}, [], {})
+        await self._worker.meta.write(f"{_KEY}{name}", None)
+        await self._publish(command, success(command, {"watch": name}, {"kind": "exact"}, [], {}))
+
+    def _check_room(self, name: str, size: int) -> None:
+        others = [len(it.stored.query) for other, it in self._watches.items() if other != name]
+        if len(others) >= MAX_WATCHES:
+            raise SketchError("limit", f"there are {MAX_WATCHES} watches, which is the limit")
+        if size > MAX_RECORD_BYTES or size + sum(others) > MAX_WATCH_BYTES:
+            raise SketchError(
+                "limit",
+                f"as JSON, a watch has at most {MAX_RECORD_BYTES:,} bytes, and all of them "
+                f"together {MAX_WATCH_BYTES:,}",
+            )
 
     def _cancel(self, name: str) -> bool:
-        task = self._tasks.pop(name, None)
-        return task is not None and task.cancel()
+        watch = self._watches.pop(name, None)
+        return watch is not None and watch.task.cancel()
 
-    def _follow(self, query: Command, interval: float, answer: str) -> None:
-        self._tasks[str(query.id)] = self._worker.spawn(self._run(query, interval, answer))
+    def _follow(self, name: str, graph: str, stored: StoredWatch) -> None:
+        self._watches[name] = _Watch(stored, self._worker.spawn(self._run(name, graph, stored)))
 
-    async def _run(self, query: Command, interval: float, answer: str) -> None:
-        worker, loop = self._worker, asyncio.get_running_loop()
+    async def _run(self, name: str, graph: str, stored: StoredWatch) -> None:
+        loop = asyncio.get_running_loop()
+        turn = self._checking.setdefault(graph, asyncio.Semaphore(_AT_ONCE))
         seen, asked = None, loop.time()
         while True:
-            await asyncio.sleep(interval)
-            ends = await worker.barrier.input_ends()
-            if ends == seen and loop.time() < asked + _RECHECK_SECONDS:
-                continue
-            result = await worker.coordinator.ask(query)
-            if not result["ok"] and result["error"]["code"] in _PASSING:
-                continue
-            seen, asked = ends, loop.time()
-            if _digest(result) != answer:
-                answer = _digest(result)
-                await self._store(query, interval, "")  # a crash now leaves the last result unknown
-                await self._publish(query, result | {"watch": True})
-                await self._store(query, interval, answer)
+            await asyncio.sleep(stored.interval)
+            ends = await self._worker.barrier.input_ends(graph)
+            if ends != seen or loop.time() >= asked + _RECHECK_SECONDS:
+                async with self._checking_large if len(stored.query) > _LARGE else turn:
+                    if await self._check(_KEY + name, stored):
+                        seen, asked = ends, loop.time()
 
-    async def _store(self, query: Command, interval: float, answer: str) -> None:
-        stored = {"query": asdict(query), "interval": interval, "answer": answer}
-        await self._worker.deployment.remember(f"{_KEY}{query.id}", stored)
+    async def _check(self, key: str, stored: StoredWatch) -> bool:
+        """Ask, and publish the result if it is a new one. False if the check must be repeated."""
+        query, meta = _DECODER.decode(stored.query), self._worker.meta
+        async with self._worker.coordinator.answer(query) as result:
+            error = result.get("error", {})
+            if error.get("code") == "timeout" or error.get("message") == PAUSED:
+                return False  # these say nothing about the graph
+            if (digest := await asyncio.to_thread(_digest, result)) != stored.answer:
+                stored.answer = ""  # a crash now leaves the last result unknown
+                await meta.write(key, stored)
+                await self._publish(query, result | {"watch": True})
+                stored.answer = digest
+                await meta.write(key, stored)
+            return True
+
+
+def _check_query(name: object) -> str:
+    if not isinstance(name, str) or name in BUILT_IN:
+        raise SketchError("bad_command", "watch needs query: the name of a sketch's query")
+    sketches_for(name)
+    return name
 
 
 def _digest(result: dict[str, Any]) -> str:

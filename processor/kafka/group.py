@@ -13,33 +13,32 @@ from contextlib import closing
 
 from confluent_kafka import OFFSET_END, Consumer, KafkaError, KafkaException, TopicPartition
 
-from processor.kafka.reader import open_consumer
+from processor.kafka.cluster import Commit
+from processor.kafka.reader import GRANT, Place, open_consumer
 from topics.connection import Connection
 from topics.errors import TopicsError
 
-Place = tuple[str, int]
-
 _log = logging.getLogger("edgesketch.group")
-_FORBIDDEN = (
-    KafkaError.GROUP_AUTHORIZATION_FAILED,
-    KafkaError.TOPIC_AUTHORIZATION_FAILED,
-    KafkaError.INVALID_SESSION_TIMEOUT,
-    KafkaError.INCONSISTENT_GROUP_PROTOCOL,
-)
+_REFUSALS = {
+    KafkaError.GROUP_AUTHORIZATION_FAILED: GRANT,
+    KafkaError.TOPIC_AUTHORIZATION_FAILED: GRANT,
+    KafkaError.INVALID_SESSION_TIMEOUT: "choose a --session-timeout that the broker allows",
+    KafkaError.INCONSISTENT_GROUP_PROTOCOL: "stop the other program in it, or change --prefix",
+}
 
 
 class Group:
     """Calls ``on_assignment``, from its own thread, with all that this worker now owns.
 
-    The partitions in ``together`` all go to the owner of the first. None means that the group
-    has dropped this worker, and another assignment is to come.
+    All partitions of the topic ``together`` go to the owner of its first, and only that one is
+    named. None means that the group has dropped this worker, and another assignment is to come.
     """
 
     def __init__(
         self,
         connection: Connection,
         topics: Sequence[str],
-        together: Sequence[Place],
+        together: str,
         session_seconds: float,
         on_assignment: Callable[[set[Place] | None], object],
         fail: Callable[[BaseException], None],
@@ -47,7 +46,7 @@ class Group:
         self._on_assignment = on_assignment
         self._together = together
         self._owned: set[Place] = set()
-        self._uncommitted: dict[Place, int] = {}
+        self._uncommitted: dict[Place, Commit] = {}
         self._lock = threading.Lock()
         self._wake = threading.Event()
         self._leaving = False
@@ -58,7 +57,7 @@ class Group:
             "session.timeout.ms": int(1000 * session_seconds),
             "heartbeat.interval.ms": int(min(1000, 250 * session_seconds)),
             "max.poll.interval.ms": int(1000 * max(60, session_seconds)),
-            "topic.metadata.refresh.interval.ms": 5000,
+            "coordinator.query.interval.ms": 3000,
         }
 
         def run() -> None:
@@ -71,7 +70,7 @@ class Group:
         self._thread = threading.Thread(target=run, name="group", daemon=True)
         self._thread.start()
 
-    def commit(self, offsets: Mapping[Place, int]) -> None:
+    def commit(self, offsets: Mapping[Place, Commit]) -> None:
         """Commit soon, and again after any failure, for as long as the partitions are ours."""
         with self._lock:
             self._uncommitted |= offsets
@@ -88,8 +87,9 @@ class Group:
             self._wake.wait(0.05)
             self._wake.clear()
             event = member.poll(0)
-            if event is not None and (error := event.error()) and error.code() in _FORBIDDEN:
-                raise TopicsError(f"cannot join the consumer group: {error.str()}")
+            if event is not None and (error := event.error()) and error.code() in _REFUSALS:
+                advice = _REFUSALS[error.code()]
+                raise TopicsError(f"cannot join the consumer group: {error.str()}; {advice}")
             self._flush(member)
         self._flush(member)
 
@@ -97,8 +97,10 @@ class Group:
         member.assign([TopicPartition(p.topic, p.partition, OFFSET_END) for p in partitions])
         member.pause(partitions)
         places = {(p.topic, p.partition) for p in partitions}
-        whole = {place for place in self._together if self._together[0] in places}
-        self._own(places.difference(self._together) | whole)
+        self._own({place for place in places if self._holder(place) == place})
+
+    def _holder(self, place: Place) -> Place:
+        return (place[0], 0) if place[0] == self._together else place
 
     def _lost(self, _member: Consumer, _partitions: list[TopicPartition]) -> None:
         _log.warning("the group has given this worker's partitions away")
@@ -107,7 +109,9 @@ class Group:
     def _own(self, places: set[Place] | None) -> None:
         with self._lock:
             kept = self._owned.intersection(places or ())
-            self._uncommitted = {p: at for p, at in self._uncommitted.items() if p in kept}
+            self._uncommitted = {
+                place: at for place, at in self._uncommitted.items() if self._holder(place) in kept
+            }
         self._owned = places or set()
         if not self._leaving:
             self._on_assignment(places)
@@ -115,7 +119,8 @@ class Group:
     def _flush(self, member: Consumer) -> None:
         with self._lock:
             offsets, self._uncommitted = self._uncommitted, {}
-        wanted = [TopicPartition(*p, at) for p, at in offsets.items() if p in self._owned]
+        ours = [place for place in offsets if self._holder(place) in self._owned]
+        wanted = [TopicPartition(*place, *offsets[place]) for place in ours]
         try:
             if wanted and any(p.error for p in member.commit(offsets=wanted, asynchronous=False)):
                 raise KafkaException(KafkaError(KafkaError._PARTIAL))

@@ -1,5 +1,6 @@
-"""Reading chosen partitions from chosen offsets, outside any group."""
+"""Reading the workers' own topics from chosen offsets, outside any group."""
 
+import logging
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
@@ -9,17 +10,24 @@ from typing import Any
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
 from topics.connection import Connection
-from topics.errors import TopicsError
+from topics.errors import TopicsError, Unreachable
 
-_PATIENCE = 60.0
-# A topic that has really gone is noticed by its id, with a better message than these.
-_PASSING = {
-    KafkaError._TRANSPORT,
-    KafkaError._UNKNOWN_PARTITION,
-    KafkaError._UNKNOWN_TOPIC,
-    KafkaError.UNKNOWN_TOPIC_OR_PART,
-    KafkaError.UNKNOWN_TOPIC_ID,
-}
+Place = tuple[str, int]
+
+FORBIDDEN = (KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError.GROUP_AUTHORIZATION_FAILED)
+GRANT = "grant the ACLs that the manual's page on security lists"
+UNREADABLE = (
+    KafkaError._BAD_COMPRESSION,
+    KafkaError._BAD_MSG,
+    KafkaError._CRIT_SYS_RESOURCE,
+    KafkaError._NOT_IMPLEMENTED,
+    KafkaError.INVALID_MSG,
+    KafkaError.MSG_SIZE_TOO_LARGE,
+)
+"""The errors that concern one record batch, and would come again on every try."""
+
+_log = logging.getLogger("edgesketch.kafka")
+_PATIENCE = 120.0
 
 
 class Lost(TopicsError):
@@ -41,7 +49,6 @@ def open_consumer(connection: Connection, **extra: Any) -> Consumer:
         "fetch.max.bytes": 8 << 20,
         "max.partition.fetch.bytes": 4 << 20,
         "queued.max.messages.kbytes": 8 << 10,
-        "reconnect.backoff.max.ms": 1000,
     }
     return Consumer(connection.config(**settings | extra))
 
@@ -52,22 +59,42 @@ def is_end(message: Message) -> bool:
     return error is not None and error.code() == KafkaError._PARTITION_EOF
 
 
-def raise_unless_passing(message: Message) -> None:
+def raise_if_lasting(message: Message) -> None:
+    """librdkafka tries again after any other error, though it calls few of them retriable."""
     error = message.error()
-    if error is None or is_end(message) or error.retriable() or error.code() in _PASSING:
+    if error is None or is_end(message):
         return
     where = f"{message.topic()} partition {message.partition()}"
     if message.topic() is None:
         where = "from Kafka"
     if error.code() in (KafkaError._AUTO_OFFSET_RESET, KafkaError.OFFSET_OUT_OF_RANGE):
-        raise Lost(f"records of {where} were lost before they were read: {error.str()}")
-    raise TopicsError(f"cannot read {where}: {error.str()}")
+        raise Lost(
+            f"records of {where} were lost before they were read ({error.str()}); "
+            "start the worker again, and it will name the offsets and the way on"
+        )
+    if error.code() in FORBIDDEN:
+        raise TopicsError(f"cannot read {where}: {error.str()}; {GRANT}")
+    if error.code() in UNREADABLE:
+        raise TopicsError(
+            f"cannot read {where}: {error.str()}; no worker wrote this, so choose a new --prefix, "
+            "and import the graphs or send the edges again"
+        )
+    if error.fatal():
+        raise TopicsError(f"cannot read {where}: {error.str()}; start the worker again")
+    _log.error("reading %s will be tried again: %s", where, error.str())
+
+
+def take(consumer: Consumer, most: int) -> list[Message]:
+    """Whatever has come, after a short wait for the first. ``consume`` would wait for them all."""
+    batch = consumer.consume(1, 0.2)
+    return batch + consumer.consume(most, 0) if batch else batch
 
 
 class Reader:
     """A thread that hands fetched batches to ``sink``, which may block to hold the flow back.
 
-    Batches hold end-of-partition marks as well as records.
+    Batches hold end-of-partition marks as well as records. A ``lossy`` reader goes on from the
+    end when its next records are gone.
     """
 
     def __init__(
@@ -78,13 +105,15 @@ class Reader:
         sink: Callable[[list[Message]], None],
         fail: Callable[[BaseException], None],
         most: int = 16,
+        lossy: bool = False,
     ) -> None:
         self._stopping = threading.Event()
         assignment = [TopicPartition(topic, partition, at) for partition, at in starts.items()]
+        reset = {"auto.offset.reset": "latest" if lossy else "error"}
 
         def run() -> None:
             try:
-                with closing(open_consumer(connection)) as consumer:
+                with closing(open_consumer(connection, **reset)) as consumer:
                     consumer.assign(assignment)
                     self._pump(consumer, sink, most)
             except Exception as error:
@@ -99,22 +128,29 @@ class Reader:
 
     def _pump(self, consumer: Consumer, sink: Callable[[list[Message]], None], most: int) -> None:
         while not self._stopping.is_set():
-            # consume() waits for a full batch, so wait for one message and take what is there.
-            if batch := consumer.consume(1, 0.2):
-                batch += consumer.consume(most, 0)
-                if any(map(Message.error, batch)):
-                    for message in filter(Message.error, batch):
-                        raise_unless_passing(message)
-                    batch = [m for m in batch if m.error() is None or is_end(m)]
-                if batch and not self._stopping.is_set():
-                    sink(batch)
+            batch = take(consumer, most)
+            if any(map(Message.error, batch)):
+                for message in filter(Message.error, batch):
+                    raise_if_lasting(message)
+                batch = [m for m in batch if m.error() is None or is_end(m)]
+            if batch and not self._stopping.is_set():
+                sink(batch)
 
 
 class Scanner:
-    """Blocking reads of ranges of one partition."""
+    """Blocking reads of ranges of one partition.
 
-    def __init__(self, connection: Connection, topic: str, partition: int) -> None:
-        self.topic, self.partition = topic, partition
+    It waits out a broker fault until ``stopping`` is set, or for two minutes if there is none.
+    """
+
+    def __init__(
+        self,
+        connection: Connection,
+        topic: str,
+        partition: int,
+        stopping: threading.Event | None = None,
+    ) -> None:
+        self.topic, self.partition, self._stopping = topic, partition, stopping
         self._consumer = open_consumer(connection, **{"fetch.wait.max.ms": 10})
 
     def close(self) -> None:
@@ -122,15 +158,19 @@ class Scanner:
 
     def bounds(self) -> range:
         """The offsets that the partition holds now."""
-        deadline = time.monotonic() + _PATIENCE
+        since, place = time.monotonic(), TopicPartition(self.topic, self.partition)
         while True:
             try:
-                place = TopicPartition(self.topic, self.partition)
-                return range(*self._consumer.get_watermark_offsets(place, timeout=10))
+                low, high = self._consumer.get_watermark_offsets(place, timeout=3)
+                if 0 <= low <= high:  # for a dead leader they are negative, with no error
+                    return range(low, high)
+                cause = "its leader does not answer"
             except KafkaException as error:
-                if time.monotonic() > deadline:
-                    raise TopicsError(f"cannot read {self.topic}: {error.args[0].str()}") from None
-                time.sleep(0.1)
+                cause = error.args[0].str()
+                if error.args[0].code() in FORBIDDEN:
+                    raise TopicsError(f"cannot read {self.topic}: {cause}; {GRANT}") from None
+            self._keep_waiting(since, cause)
+            self._consumer.poll(0.1)
 
     def read(self, start: int, stop: int) -> Iterator[tuple[int, bytes, bytes | None]]:
         """The offset, key and value of each record from ``start`` up to ``stop``."""
@@ -138,15 +178,27 @@ class Scanner:
             return
         self._consumer.assign([TopicPartition(self.topic, self.partition, start)])
         try:
+            since = time.monotonic()
             while start < stop:
-                message = self._consumer.poll(_PATIENCE)
-                if message is None:
-                    raise TopicsError(f"no record of {self.topic} came for {_PATIENCE:.0f} seconds")
-                raise_unless_passing(message)
-                if is_end(message):
-                    return
-                if message.error() is None and (start := int(message.offset() or 0)) < stop:
-                    yield start, message.key() or b"", message.value()
-                    start += 1
+                message = self._consumer.poll(0.5)
+                if message is not None and message.error() is None:
+                    if (start := int(message.offset() or 0)) < stop:
+                        yield start, message.key() or b"", message.value()
+                    start, since = start + 1, time.monotonic()
+                    continue
+                if message is not None:
+                    raise_if_lasting(message)
+                    # A new leader may show an early end for a moment, but never states one.
+                    if is_end(message) and int(message.offset() or 0) >= self._end(stop):
+                        return
+                self._keep_waiting(since, "no record came")
         finally:
             self._consumer.unassign()
+
+    def _end(self, stop: int) -> int:
+        return min(stop, self.bounds().stop)
+
+    def _keep_waiting(self, since: float, cause: str) -> None:
+        late = time.monotonic() > since + _PATIENCE
+        if late if self._stopping is None else self._stopping.is_set():
+            raise Unreachable(f"cannot read {self.topic}: {cause}")

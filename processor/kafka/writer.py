@@ -9,10 +9,14 @@ from concurrent.futures import Future
 
 from confluent_kafka import KafkaError, KafkaException, Message, Producer
 
+from processor.kafka.reader import FORBIDDEN, GRANT
 from topics.connection import Connection
 from topics.errors import TopicsError
 
 Ack = Future[int]
+
+_QUEUE_BYTES = 16 << 20
+_RECORD_BYTES = 2000  # what a waiting record costs beside its value: mostly its future
 
 
 class Writer:
@@ -24,42 +28,74 @@ class Writer:
             "enable.gapless.guarantee": True,
             "message.timeout.ms": 0,
             "linger.ms": 0,
-            "queue.buffering.max.kbytes": 16 << 10,
-            "reconnect.backoff.max.ms": 1000,
+            # The queue is bounded here, so that the event loop can wait for room and not block.
+            "queue.buffering.max.kbytes": 2**31 - 1,
+            "queue.buffering.max.messages": 0,
         }
         self._producer = Producer(connection.config(**settings))
         self._closed = False
+        self._queued, self._moved_at = 0, 0.0
+        self._room = threading.Condition()
         self._thread = threading.Thread(target=self._poll, name="acknowledge", daemon=True)
         self._thread.start()
 
+    @property
+    def stalled_seconds(self) -> float:
+        """How long records have waited with none acknowledged."""
+        return time.monotonic() - self._moved_at if self._queued else 0
+
+    @property
+    def has_room(self) -> bool:
+        """Whether the event loop may ``put``. It has room of its own, above that of ``send``."""
+        return self._queued < 2 * _QUEUE_BYTES
+
+    async def room(self) -> None:
+        while not self.has_room:
+            await asyncio.sleep(0.005)
+
     def send(self, topic: str, partition: int, value: bytes | None, key: bytes = b"") -> Ack:
         """Queue a record, blocking while the queue is full. Partition -1 goes by the key."""
-        ack = Ack()
+        with self._room:
+            self._room.wait_for(lambda: self._queued < _QUEUE_BYTES or self._closed)
+        return self.put(topic, partition, value, key)
+
+    def put(self, topic: str, partition: int, value: bytes | None, key: bytes = b"") -> Ack:
+        """Like ``send``, but it never blocks. Wait for ``room`` first."""
+        ack, size = Ack(), _RECORD_BYTES + len(value or b"")
         ack.set_running_or_notify_cancel()  # a record cannot be called back
 
         def delivered(error: KafkaError | None, message: Message) -> None:
+            self._count(-size)
             if error is None:
                 ack.set_result(int(message.offset() or 0))
             else:
-                ack.set_exception(TopicsError(f"cannot write to {topic}: {error.str()}"))
+                ack.set_exception(_failure(topic, error))
 
-        while not self._closed:
-            try:
-                self._producer.produce(topic, value, key or None, partition, on_delivery=delivered)
-                return ack
-            except BufferError:
-                time.sleep(0.002)
-            except KafkaException as error:
-                raise TopicsError(f"cannot write to {topic}: {error.args[0].str()}") from None
-        raise TopicsError(f"cannot write to {topic}: the worker is stopping")
+        if self._closed:
+            raise TopicsError(f"cannot write to {topic}: the worker is stopping")
+        self._count(size)
+        try:
+            self._producer.produce(topic, value, key or None, partition, on_delivery=delivered)
+        except KafkaException as error:
+            self._count(-size)
+            raise _failure(topic, error.args[0]) from None
+        return ack
 
     def close(self) -> None:
         self._closed = True
+        self._count(0)
         self._thread.join()
         self._producer.purge(blocking=False)
         for _ in range(2):  # a purge may raise a fatal error ahead of the failed deliveries
             with contextlib.suppress(KafkaException):
                 self._producer.poll(0)
+
+    def _count(self, change: int) -> None:
+        with self._room:
+            if change <= 0 or not self._queued:
+                self._moved_at = time.monotonic()
+                self._room.notify_all()
+            self._queued += change
 
     def _poll(self) -> None:
         while not self._closed:
@@ -72,3 +108,10 @@ class Writer:
 async def acknowledged(acks: Iterable[Ack]) -> list[int]:
     """The offsets of the records, once all are safely stored."""
     return [ack.result() if ack.done() else await asyncio.wrap_future(ack) for ack in acks]
+
+
+def _failure(topic: str, error: KafkaError) -> TopicsError:
+    advice = "start the worker again, and it will check the topic"
+    return TopicsError(
+        f"cannot write to {topic}: {error.str()}; {GRANT if error.code() in FORBIDDEN else advice}"
+    )

@@ -8,9 +8,12 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from processor.checkpoints import CheckpointReader, CheckpointWriter, Index, Manifest, manifests
+from processor.deployment import ACCEPT_LOSS, NEW_PREFIX
 from processor.kafka.reader import Lost, Scanner
 from processor.shard.lane import Lane
-from processor.shard.ledger import Ledger
+from processor.shard.ledger import INPUT_LOST, Ledger
+from sketches.errors import SketchError
+from topics.errors import TopicsError
 from topics.pages import Bundle, Damaged
 
 if TYPE_CHECKING:
@@ -45,23 +48,29 @@ class Checkpointer:
         shard, log = self._shard, (self._worker.names.log, self._shard.number)
         _log.debug("shard %d starts to recover", shard.number)
         low = (await self._worker.cluster.beginnings([log]))[log]
-        reader, lanes, faults = await asyncio.to_thread(self._find, low)
-        end = (await self._worker.cluster.ends([log]))[log]
+        reader, lanes, faults = await asyncio.to_thread(self._find)
+        end = (await self._worker.deployment.ends([log[0]]))[log]
         if reader is not None:
             shard.ledger = Ledger.restored(reader.index.ledger)
             self._last = reader.manifest, reader.index.bundles
             self._covered, self.last_time = shard.ledger.offset, reader.index.time
             _log.info("shard %d recovered the checkpoint at %d", shard.number, self._covered)
-        if not low <= shard.ledger.offset <= end:
-            lost = range(low) if shard.ledger.offset < low else range(end, shard.ledger.offset)
-            raise Lost(
+        for lane in lanes:
+            shard.add(lane)
+        shard.changed = False
+        if not low <= (offset := shard.ledger.offset) <= end:
+            lost = range(offset, low) if offset < low else range(end, offset)
+            what = (
                 f"shard {shard.number} cannot be recovered: offsets {lost.start} to "
                 f"{lost.stop - 1} of {log[0]} are lost, and no whole checkpoint replaces them"
                 + "".join(f"; {fault}" for fault in faults[:3])
             )
-        for lane in lanes:
-            shard.add(lane)
-        shard.changed = False
+            if not self._worker.options.accept_loss:
+                raise Lost(f"{what}; {NEW_PREFIX}, or {ACCEPT_LOSS}")
+            _log.warning("%s; answers will carry the warning input_lost", what)
+            shard.ledger.warnings.add(INPUT_LOST)
+            # What is left of the log is read, and the ledger tells which of it is new.
+            shard.ledger.offset, self._covered, self._hurry = low, -1, True
         return end
 
     async def keep_up(self) -> None:
@@ -70,9 +79,9 @@ class Checkpointer:
         interval = 0 if worker.embedded else worker.options.checkpoint_interval
         if not interval:
             return
-        retention = int(await worker.cluster.setting(worker.names.log, "retention.ms") or -1)
-        if retention > 0:
-            interval = min(interval, retention / 4000)
+        retention = (await worker.cluster.settings(worker.names.log)).get("retention.ms", "")
+        if retention.isdecimal() and int(retention):
+            interval = min(interval, int(retention) / 4000)
         due = time.monotonic() + interval
         while True:
             await asyncio.sleep(min(0.5, interval))
@@ -86,7 +95,8 @@ class Checkpointer:
         """Checkpoint now. Unless ``everything`` is asked for, what is stored already is reused."""
         async with self._lock:
             shard = self._shard
-            if shard.orders.ahead_of_log or not (everything or shard.ledger.offset > self._covered):
+            moved = shard.changed or shard.ledger.offset > self._covered
+            if shard.orders.ahead_of_log or shard.gaps or not (everything or moved):
                 return {}
             self._writer = writer = CheckpointWriter(self._worker.bulk_writer, *self._place)
             try:
@@ -115,6 +125,8 @@ class Checkpointer:
         saves = [] if reused else [lane.run(partial(save, i, lane)) for i, lane in enumerate(lanes)]
         shard.changed, self._hurry, earlier, self._last = False, False, self._last, None
         _log.debug("shard %d starts a checkpoint at %d", shard.number, offset)
+        if shard.rejecting is not None:  # a replay from here would not write them
+            await asyncio.shield(shard.rejecting)
         index = Index(reused[1] if reused else await asyncio.gather(*saves), ledger, time.time())
         at, manifest = await asyncio.to_thread(writer.finish, index, reused[0] if reused else None)
         self._last, self._covered, self.last_time = (manifest, index.bundles), offset, index.time
@@ -126,14 +138,15 @@ class Checkpointer:
             await self._worker.cluster.delete_before(self._place, earlier[0].first)  # two are kept
         return {"shard": shard.number, "manifest": at, "log_offset": offset, "bytes": size}
 
-    def _find(self, log_start: int) -> tuple[CheckpointReader | None, list[Lane], list[str]]:
+    def _find(self) -> tuple[CheckpointReader | None, list[Lane], list[str]]:
         faults: list[str] = []
         broken: set[str] = set()
-        with closing(Scanner(self._worker.connection, *self._place)) as scanner:
+        worker = self._worker
+        with closing(Scanner(worker.connection, *self._place, worker.stopping)) as scanner:
             for offset, page in manifests(scanner):
                 try:
                     reader = CheckpointReader(scanner, offset, page)
-                    return reader, self._load(reader, log_start, broken), faults
+                    return reader, self._load(reader, broken), faults
                 except Damaged as error:
                     faults.append(
                         f"the checkpoint at {offset} of {scanner.topic} is unusable: {error}"
@@ -141,16 +154,21 @@ class Checkpointer:
                     _log.warning("shard %d: %s", self._shard.number, faults[-1])
         return None, [], faults
 
-    def _load(self, reader: CheckpointReader, log_start: int, broken: set[str]) -> list[Lane]:
-        ledger = Ledger.restored(reader.index.ledger)
-        if ledger.log_id != self._shard.ledger.log_id:
-            raise Lost(f"{self._worker.names.log} was deleted and recreated after a checkpoint")
-        if ledger.offset < log_start:
-            raise Damaged("the log that follows it is gone")
+    def _load(self, reader: CheckpointReader, broken: set[str]) -> list[Lane]:
         if reader.manifest.pages in broken:
             raise Damaged("it shares the pages of a damaged one")
         broken.add(reader.manifest.pages)
-        return [
-            Lane.restored(self._worker, bundle.graph, bundle.header, arrays)
-            for bundle, arrays in zip(reader.index.bundles, reader.load(), strict=True)
-        ]
+        try:
+            log = self._worker.names.log
+            if Ledger.restored(reader.index.ledger).log_id != self._shard.ledger.log_id:
+                raise Lost(f"{log} was deleted and recreated after a checkpoint; {NEW_PREFIX}")
+            return [
+                Lane.restored(self._worker, bundle.graph, bundle.header, arrays)
+                for bundle, arrays in zip(reader.index.bundles, reader.load(), strict=True)
+            ]
+        except SketchError as error:
+            raise TopicsError(
+                f"cannot load a checkpoint: {error}; run the release that wrote it"
+            ) from None
+        except (LookupError, TypeError, ValueError) as error:
+            raise Damaged(f"it does not hold what its index says ({error})") from None

@@ -6,20 +6,19 @@ Graphs have separate lanes, so a long query on one holds up no other.
 import asyncio
 import logging
 import time
-from collections import defaultdict, deque
+from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass
-from itertools import accumulate
-from typing import TYPE_CHECKING, Any, TypeVar
+from itertools import accumulate, pairwise
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from processor.columns import batch_of
-from sketches.core.arrays import I64, Arrays
+from processor.shard.pieces import Piece, by_message
+from sketches.core.arrays import Arrays
 from sketches.engine import Engine, Refusal
 from sketches.errors import SketchError
 from sketches.settings import Settings
-from topics.decoding import concatenate, from_packed
-from topics.frames import Part, Source, position_of, unpack_marks
-from topics.updates import Updates
+from topics.decoding import concatenate
+from topics.errors import TopicsError
 
 if TYPE_CHECKING:
     from processor.worker import Worker
@@ -29,28 +28,14 @@ _log = logging.getLogger("edgesketch.shard")
 _GATHER_BYTES = 1 << 19  # small pieces that are waiting are applied as one batch
 
 
-@dataclass
-class Piece:
-    """A frame's part for this graph, of which the marks below ``fresh`` are repeats."""
+class _Updates(NamedTuple):
+    piece: Piece
+    growth: int  # the most that it can add to the state
 
-    source: Source
-    first_offset: int
-    part: Part
-    fresh: int
-    nbytes: int
 
-    def updates(self) -> Updates:
-        assert self.part.updates is not None
-        updates = from_packed(self.part.updates)
-        return updates.take(unpack_marks(self.part.marks) >= self.fresh) if self.fresh else updates
-
-    def items(self, rows: I64 | slice) -> dict[int, list[int]]:
-        """Where some of :meth:`updates` came from: their places in messages, by offset."""
-        marks, items = unpack_marks(self.part.marks), defaultdict(list)
-        for mark in marks[marks >= self.fresh][rows].tolist():
-            offset, item = position_of(mark, self.first_offset)
-            items[offset].append(item)
-        return items
+class _Call(NamedTuple):
+    work: Callable[[], Any]
+    future: asyncio.Future[Any]
 
 
 class Lane:
@@ -61,12 +46,12 @@ class Lane:
         self.status = engine.status()
         self.warnings = engine.warnings
         self.waiting_bytes = 0
-        self.growth = 1024.0  # state bytes for each byte of frames lately: guessed high at first
         self.busy_seconds = 0.0
         self._worker, self._engine = worker, engine
-        self._queue: deque[Piece | tuple[Callable[[], Any], asyncio.Future[Any]]] = deque()
+        self._queue: deque[_Updates | _Call] = deque()
         self._promised: set[asyncio.Future[Any]] = set()
         self._task: asyncio.Task[None] | None = None
+        self._growth = 0
 
     @classmethod
     def restored(
@@ -83,12 +68,26 @@ class Lane:
             raise SketchError("graph_failed", f"{self.failure}; drop the graph, and fill it again")
         return self._engine
 
+    @property
+    def update_bytes(self) -> int:
+        """The most that one more update can add to the state."""
+        return self._engine.update_bytes
+
     def saved(self) -> tuple[dict[str, Any], Arrays]:
         return ({"failure": self.failure}, {}) if self.failure else self._engine.save()
 
-    def push(self, piece: Piece) -> None:
+    def count_refused(self, messages: int) -> None:
+        def count() -> None:
+            self._engine.refused += messages
+            self.status = self.status | {"refused": self._engine.refused}
+
+        self.run(count)
+
+    def push(self, piece: Piece, updates: int) -> None:
+        growth = updates * self.update_bytes + piece.nbytes  # its text ids are among those bytes
         self.waiting_bytes += piece.nbytes
-        self._queue.append(piece)
+        self._promise(growth)
+        self._queue.append(_Updates(piece, growth))
         self._task = self._task or self._worker.spawn(self._drain())
 
     def run(self, work: Callable[[], _Result]) -> asyncio.Future[_Result]:
@@ -96,7 +95,7 @@ class Lane:
         future: asyncio.Future[_Result] = asyncio.get_running_loop().create_future()
         self._promised.add(future)
         future.add_done_callback(self._promised.discard)
-        self._queue.append((work, future))
+        self._queue.append(_Call(work, future))
         self._task = self._task or self._worker.spawn(self._drain())
         return future
 
@@ -105,11 +104,16 @@ class Lane:
             self._task.cancel()
         for future in self._promised:
             future.cancel()
+        self._promise(-self._growth)
+
+    def _promise(self, growth: int) -> None:
+        self._growth += growth
+        self._worker.budget.promised += growth
 
     async def _drain(self) -> None:
         while self._queue:
             job = self._queue.popleft()
-            if isinstance(job, Piece):
+            if isinstance(job, _Updates):
                 await self._take(job)
             else:
                 await self._call(*job)
@@ -125,25 +129,29 @@ class Lane:
         if not future.cancelled():
             settle(outcome)
 
-    async def _take(self, first: Piece) -> None:
-        pieces, size = [first], first.nbytes
-        while size < _GATHER_BYTES and self._queue and isinstance(job := self._queue[0], Piece):
-            pieces.append(job)
-            size += job.nbytes
+    async def _take(self, first: _Updates) -> None:
+        jobs, size = [first], first.piece.nbytes
+        while size < _GATHER_BYTES and self._queue and isinstance(job := self._queue[0], _Updates):
+            jobs.append(job)
+            size += job.piece.nbytes
             self._queue.popleft()
-        before, started = self.status["state_bytes"], time.monotonic()
+        budget, started = self._worker.budget, time.monotonic()
         if not self.failure:
-            await asyncio.to_thread(self._apply, pieces)
+            with budget.lend() as room:
+                await asyncio.to_thread(self._apply, [job.piece for job in jobs], room)
         self.busy_seconds += time.monotonic() - started
-        self.growth = max(self.growth / 2, 2 * (self.status["state_bytes"] - before) / size, 8)
         self.waiting_bytes -= size
+        self._promise(-sum(job.growth for job in jobs))
 
-    def _apply(self, pieces: list[Piece]) -> None:
-        columns = [piece.updates() for piece in pieces]
+    def _apply(self, pieces: list[Piece], room: int) -> None:
         try:
-            refusals = self._engine.apply(batch_of(concatenate(columns)))
-        except MemoryError:
-            raise  # a replay with more memory would succeed
+            columns = [piece.updates() for piece in pieces]
+            refusals = self._engine.apply(batch_of(concatenate(columns)), room)
+        except MemoryError as error:  # a replay with more memory would succeed
+            raise TopicsError(
+                f"graph {self.name!r} ran out of memory ({error}); give the worker more, or lower "
+                "--memory so that intake pauses first"
+            ) from None
         except Exception as error:  # a replay would fail again, and take every graph down with it
             _log.exception("graph %r has failed", self.name)
             self.failure = f"the graph failed while applying updates ({error})"
@@ -153,10 +161,9 @@ class Lane:
             self._reject(refusal, pieces, list(accumulate(map(len, columns), initial=0)))
 
     def _reject(self, refusal: Refusal, pieces: list[Piece], starts: list[int]) -> None:
-        by_source: dict[Source, dict[int, list[int]]] = defaultdict(lambda: defaultdict(list))
-        for piece, start, stop in zip(pieces, starts, starts[1:], strict=False):
-            rows = refusal.rows[(refusal.rows >= start) & (refusal.rows < stop)] - start
-            for offset, items in piece.items(rows).items():
-                by_source[piece.source][offset] += items
-        for source, by_offset in by_source.items():
-            self._worker.rejects.write_late(source, self.name, refusal.reason, by_offset)
+        rows = (
+            refusal.rows[(refusal.rows >= start) & (refusal.rows < stop)] - start
+            for start, stop in pairwise(starts)
+        )
+        for source, refused in by_message(zip(pieces, rows, strict=True)).items():
+            self._worker.rejects.write_late(source, refusal.reason, refused)

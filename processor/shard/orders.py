@@ -3,13 +3,15 @@
 import asyncio
 import logging
 import time
-from collections.abc import Awaitable
+from collections.abc import Awaitable, Callable
 from contextlib import closing
 from typing import TYPE_CHECKING, Any
 
 from msgspec.structs import replace
 
+from processor.budget import too_large
 from processor.checkpoints import CheckpointReader
+from processor.control.commands import CHANGES, ON_ALL_GRAPHS, PAUSED
 from processor.kafka.reader import Scanner
 from processor.shard.lane import Lane
 from processor.shard.ledger import Reply
@@ -17,26 +19,24 @@ from sketches.combine import combine, summary_arrays, time_limit
 from sketches.errors import SketchError
 from sketches.interface import Request
 from sketches.settings import Settings
+from topics.errors import Unreachable
 from topics.frames import Order, Ticket
-from topics.limits import MAX_GRAPHS
 from topics.pages import Damaged
 
 if TYPE_CHECKING:
     from processor.shard.shard import Shard
 
-CHANGES = ("create", "drop", "import")
-TOO_MANY_GRAPHS = f"there are {MAX_GRAPHS} graphs already, which is the limit"
-
 _log = logging.getLogger("edgesketch.shard")
 _PASSED_KEPT = 1024
-_PAUSED = "intake is paused at the memory budget: drop a graph, raise --memory, or set fresh=false"
+
+_Key = tuple[Ticket, tuple[int, ...]]  # a query that is asked again has other allowances
 
 
 class Orders:
     def __init__(self, shard: "Shard") -> None:
         self._shard, self._worker = shard, shard.worker
-        self._answering: dict[Ticket, asyncio.Task[None]] = {}
-        self._requests: dict[Ticket, Request] = {}
+        self._answering: dict[_Key, asyncio.Task[None]] = {}
+        self._requests: dict[_Key, Request] = {}
         self._replay_end = 0
         self._answered: dict[str, int] = {}
         self._passed: dict[Ticket, Reply | None] = {}
@@ -79,9 +79,9 @@ class Orders:
             if reply is None:
                 reply = self._change(order, loaded)
                 self._shard.ledger.record(order.ticket, reply)
-        if not stale:
+        if not (stale or self._shard.gaps):
             self._answer(order, reply)
-        elif at < 0:  # a worker's own: no commit says if it was answered, so wait to be nudged
+        elif at < 0 or not stale:  # no commit says whether it was answered, so wait to be nudged
             self._passed[order.ticket] = reply
             if len(self._passed) > _PASSED_KEPT:
                 del self._passed[next(iter(self._passed))]
@@ -103,10 +103,10 @@ class Orders:
                 self._dropped_early[order.graph] = order.ticket
                 self._reply(order, _ready(Reply(result={"dropped": True})))
         elif order.command not in CHANGES:
-            self._reply(order, _ready(Reply(error=("memory_budget", _PAUSED))))
+            self._reply(order, _ready(Reply(error=("memory_budget", PAUSED))))
 
     def _answer(self, order: Order, decided: Reply | None = None) -> None:
-        if order.ticket in self._answering:
+        if _key(order) in self._answering:
             return
         lanes = self._shard.lanes
         if decided is not None:
@@ -122,23 +122,43 @@ class Orders:
         elif order.command == "status":
             self._reply(order, self._status(lanes[order.graph]))
         else:
-            lane, deadline = lanes[order.graph], time.monotonic() + order.seconds
-            self._reply(order, lane.run(lambda: self._query(lane, order, deadline)))
+            self._ask(lanes[order.graph], order)
 
-    def _reply(self, order: Order, outcome: Awaitable[Reply]) -> None:
-        as_of, pending = self._shard.ledger.as_of(), asyncio.ensure_future(outcome)
+    def _reply(self, order: Order, outcome: Awaitable[Reply | None]) -> None:
+        """Send the outcome, unless it is None because it has been sent already."""
+        complete, pending = self._completer(order), asyncio.ensure_future(outcome)
 
         async def send() -> None:
             try:
                 reply = await pending
-            except SketchError as error:
-                reply = Reply(error=(error.code, str(error)))
             finally:
-                self._answering.pop(order.ticket, None)
-            number = self._shard.number
-            await self._worker.exchange.reply(order.ticket, number, replace(reply, as_of=as_of))
+                self._answering.pop(_key(order), None)
+            if reply is not None:
+                await self._worker.exchange.reply(order.ticket, self._shard.number, complete(reply))
 
-        self._answering[order.ticket] = self._worker.spawn(send())
+        self._answering[_key(order)] = self._worker.spawn(send())
+
+    def _completer(self, order: Order) -> Callable[[Reply], Reply]:
+        """Adds what the ledger says now, at the order's place in the log."""
+        ledger = self._shard.ledger
+        as_of, warnings = ledger.as_of(), ledger.warnings_of(order.graph)
+        if order.command in (*CHANGES, *ON_ALL_GRAPHS):
+            warnings = set()
+        return lambda it: replace(it, as_of=as_of, warnings=sorted(warnings.union(it.warnings)))
+
+    def _ask(self, lane: Lane, order: Order) -> None:
+        complete, deadline = self._completer(order), time.monotonic() + order.seconds
+        capacity, worker = self._worker.budget.for_queries(), self._worker
+
+        def work() -> Reply | None:
+            reply = self._query(lane, order, deadline, capacity)
+            if worker.coordinator.awaits(order.ticket):
+                return reply
+            # Sent from here, replies cannot pile up behind a slow broker.
+            worker.exchange.send_reply(order.ticket, self._shard.number, complete(reply))
+            return None
+
+        self._reply(order, lane.run(work))
 
     def _change(self, order: Order, loaded: Lane | None) -> Reply:
         shard, lane = self._shard, self._shard.lanes.get(order.graph)
@@ -153,69 +173,98 @@ class Orders:
                 return _no_such_graph(order)
             shard.remove(order.graph)
             return Reply(result={"dropped": True})
-        if lane is None and len(shard.lanes) >= MAX_GRAPHS:
-            return Reply(error=("limit", TOO_MANY_GRAPHS))
-        if loaded is not None:
-            if lane is not None:
-                return Reply(error=("graph_exists", f"graph {order.graph!r} exists; drop it first"))
-            shard.add(loaded)
-            shard.checkpointer.hurry()
-            error = ("graph_failed", loaded.failure) if loaded.failure else None
-            return Reply(error, {"created": True}, settings=loaded.settings.as_dict())
-        wanted = Settings.parse(order.arguments)
-        if lane is None:
-            shard.add(Lane(self._worker, order.graph, shard.engine(wanted)))
-        elif differences := lane.settings.differences(wanted):
+        full = shard.no_place(True, order.version)
+        if lane is None and full:
+            return Reply(error=("limit", full))
+        reply = self._adopt(lane, loaded) if loaded else self._create(lane, order)
+        if reply.settings is not None and not full:
+            shard.ledger.declared.add(order.graph)
+        return reply
+
+    def _adopt(self, lane: Lane | None, loaded: Lane) -> Reply:
+        if lane is not None:
+            return Reply(error=("graph_exists", f"graph {lane.name!r} exists; drop it first"))
+        self._shard.add(loaded)
+        self._shard.checkpointer.hurry()
+        error = ("graph_failed", loaded.failure) if loaded.failure else None
+        return Reply(error, {"created": True}, settings=loaded.settings.as_dict())
+
+    def _create(self, lane: Lane | None, order: Order) -> Reply:
+        try:
+            wanted = Settings.parse(order.arguments)
+            if lane is None:
+                self._shard.add(Lane(self._worker, order.graph, self._shard.engine(wanted)))
+        except SketchError as error:
+            return Reply(error=(error.code, str(error)))
+        if lane is not None and (differences := lane.settings.differences(wanted)):
             message = f"graph {order.graph!r} exists with other settings: {'; '.join(differences)}"
             return Reply(error=("graph_exists", message))
         return Reply(result={"created": lane is None}, settings=wanted.as_dict())
 
     def _load(self, order: Order) -> Lane:
         shard, worker = self._shard, self._worker
+        place = (worker.names.log, shard.number)
         try:
-            with closing(Scanner(worker.connection, worker.names.log, shard.number)) as scanner:
+            with closing(Scanner(worker.connection, *place, worker.stopping)) as scanner:
                 reader = CheckpointReader(scanner, order.arguments["manifests"][shard.number])
-                (bundle,), (arrays,) = reader.index.bundles, reader.load()
+                (bundle,) = reader.index.bundles
+                if bundle.nbytes > order.arguments["bytes"]:
+                    raise Damaged("it is larger than the command says")
+                (arrays,) = reader.load()
             if bundle.header["place"] != [shard.number, worker.deployment.shards]:
                 raise Damaged("it belongs to another shard")
             return Lane.restored(worker, order.graph, bundle.header, arrays)
-        except (Damaged, SketchError, LookupError, ValueError) as error:
+        except Unreachable:
+            raise
+        except Exception as error:  # the file is a user's, and would fail again on every replay
             # Other shards may have loaded theirs, so the graph must exist here, and say it failed.
             failure = f"shard {shard.number} could not load the imported graph: {error}"
             return Lane.restored(worker, order.graph, {"failure": failure}, {})
 
-    def _query(self, lane: Lane, order: Order, deadline: float) -> Reply:
-        sketch, request = lane.settings.request(order.command, order.arguments)
-        self._requests[order.ticket] = request
+    def _query(self, lane: Lane, order: Order, deadline: float, capacity: int) -> Reply:
         try:
-            request.stop.fill(time.monotonic() >= deadline)
-            request.check_time()
-            with time_limit(request, deadline - time.monotonic()):
-                summary = lane.engine.summarize(sketch, request)
-                if self._worker.deployment.shards == 1:
-                    answer = combine(sketch, request, [summary])
-                    return Reply(None, answer.result, answer.guarantee, answer.warnings)
-            arrays = summary_arrays(summary).items()
-            packed = {name: (a.dtype.str, list(a.shape), a.tobytes()) for name, a in arrays}
-            return Reply(settings=lane.settings.as_dict(), summary=packed)
-        except SketchError:
-            raise
+            sketch, request = lane.settings.request(order.command, order.arguments)
+            needs = lane.engine.query_bytes(sketch, request)
+            if needs[0] > capacity:
+                raise too_large(order.command, needs[0], capacity)
+            number = self._shard.number
+            if sum(needs) > sum(order.allowances[number : number + 1]):
+                return Reply(needs=needs, deferred=True)
+            self._requests[_key(order)] = request
+            reply = self._summarize(lane, sketch, request, deadline)
+            return replace(reply, needs=needs, counts=(lane.engine.updates, lane.engine.refused))
+        except SketchError as error:
+            return Reply(error=(error.code, str(error)))
         except Exception as error:  # a query changes nothing, so the shard is still sound
             _log.exception("%r failed on graph %r", order.command, lane.name)
             return Reply(error=("internal", f"{type(error).__name__}: {error}"))
         finally:
-            self._requests.pop(order.ticket, None)
+            self._requests.pop(_key(order), None)
+
+    def _summarize(self, lane: Lane, sketch: str, request: Request, deadline: float) -> Reply:
+        request.stop.fill(time.monotonic() >= deadline)
+        request.check_time()
+        with time_limit(request, deadline - time.monotonic()):
+            summary = lane.engine.summarize(sketch, request)
+            if self._worker.deployment.shards == 1:
+                answer = combine(sketch, request, [summary])
+                return Reply(None, answer.result, answer.guarantee, answer.warnings)
+        arrays = summary_arrays(summary).items()
+        packed = {name: (a.dtype.str, list(a.shape), a.tobytes()) for name, a in arrays}
+        return Reply(settings=lane.settings.as_dict(), summary=packed)
 
     def _status(self, lane: Lane) -> asyncio.Future[Reply]:
         paused, checkpointed = self._shard.paused, self._shard.checkpointer.last_time
+        known = self._shard.ledger.warnings_of(lane.name)
 
         def read() -> Reply:
             counters = lane.status if lane.failure else lane.engine.status()
             result: dict[str, Any] = {"graph": lane.name, **counters, "paused": paused}
             result["checkpointed_at"] = checkpointed
-            warnings = {*lane.warnings, *["intake_paused"] * paused}
+            warnings = {*lane.warnings, *known, *["intake_paused"] * paused}
             warnings |= {"graph_failed"} if lane.failure else set()
-            return Reply(None, result, warnings=sorted(warnings), settings=lane.settings.as_dict())
+            reply = Reply(None, result, warnings=sorted(warnings), settings=lane.settings.as_dict())
+            return replace(reply, counts=(counters["updates"], counters["refused"]))
 
         return lane.run(read)
 
@@ -233,6 +282,10 @@ class Orders:
         if not written:
             return Reply(error=("memory_budget", "a drop is under way; try again in a moment"))
         return Reply(result=written, warnings=["intake_paused"] * paused)
+
+
+def _key(order: Order) -> _Key:
+    return order.ticket, tuple(order.allowances)
 
 
 def _no_such_graph(order: Order) -> Reply:

@@ -69,6 +69,8 @@ def _routes(worker: "Worker", metrics: Metrics, overview: Overview) -> list[web.
         return web.Response(text="ok\n")
 
     async def readiness(_: web.Request) -> web.Response:
+        if trouble := worker.trouble():
+            return web.Response(status=503, text=f"{trouble}\n")
         if waiting := sorted(n for n, shard in worker.shards.items() if not shard.serving):
             return web.Response(status=503, text=f"recovering shards {waiting}\n")
         if not worker.ready.is_set():

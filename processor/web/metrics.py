@@ -9,8 +9,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.process_collector import ProcessCollector
 from prometheus_client.registry import Collector
 
-from processor.control.commands import WITHOUT_ARGUMENTS
-from processor.shard.orders import CHANGES
+from processor.control.commands import BUILT_IN
 from processor.web.lag import Lag, LagReader
 from sketches.errors import SketchError
 from sketches.settings import sketches_for
@@ -59,7 +58,9 @@ class Metrics(Collector):
         worker, shards, lag = self._worker, self._worker.shards, self._lag
         lanes = [(n, lane) for n, shard in shards.items() for lane in shard.lanes.values()]
         for field, (name, meaning) in _OF_GRAPHS.items():
-            rows = ((lane.name, number, lane.status[field]) for number, lane in lanes)
+            # During a replay the count is behind, which Prometheus would take for a reset.
+            shown = (it for it in lanes if field != "updates" or shards[it[0]].caught_up)
+            rows = ((lane.name, number, lane.status[field]) for number, lane in shown)
             yield _family(name, meaning, rows, "graph", "shard")
         rejects = worker.rejects.count if hasattr(worker, "rejects") else 0
         yield _family("rejects_total", "Inputs that this worker refused.", [[rejects]])
@@ -92,7 +93,7 @@ def _family(name: str, meaning: str, rows: Iterable[Iterable[Any]], *labels: str
 
 def _known(command: str) -> str:
     """Senders choose the name, so it is a label only if it is one of ours."""
-    if command not in (*CHANGES, *WITHOUT_ARGUMENTS):
+    if command not in BUILT_IN:
         try:
             sketches_for(command)
         except SketchError:

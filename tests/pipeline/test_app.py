@@ -50,15 +50,23 @@ def test_a_failing_agent_stops_the_worker_and_skips_nothing(deployment):
     assert (str(asyncio.run(main())), batches) == ("no good", [0])
 
 
-def test_graphs_beyond_the_limit_are_refused(deployment):
+def test_graphs_beyond_the_limit_are_refused_and_leave_room_for_create(deployment):
     worker = deployment.start("--session-timeout", 30)
     names = [f"g{number}" for number in range(MAX_GRAPHS + 2)]
     deployment.produce([{"graph": name, "u": 1, "v": 2} for name in names], partition=0)
     assert len(deployment.result("graphs")["graphs"]) == MAX_GRAPHS
-    assert deployment.ask("create", "one more")["error"]["code"] == "limit"
     assert [reject["graph"] for reject in deployment.rejects()] == names[-2:]
+    creates = [{"id": n, "command": "create", "graph": f"real{n}"} for n in range(MAX_GRAPHS)]
+    deployment.produce(creates, deployment.names.control)
+    assert deployment.ask("create", "one more")["error"]["code"] == "limit"
+    assert len(deployment.result("graphs")["graphs"]) == 2 * MAX_GRAPHS
     worker.stop()
     deployment.start()
+    assert deployment.ask("create", "one more")["error"]["code"] == "limit"
+    deployment.result("drop", "real0")
+    deployment.produce([{"graph": "stray", "u": 1, "v": 2}])
+    assert deployment.result("create", "one more")["created"]
+    assert deployment.ask("status", "stray")["error"]["code"] == "no_such_graph"
     assert deployment.result("components", names[MAX_GRAPHS - 1])["edges"] == 1
 
 

@@ -9,10 +9,11 @@ from confluent_kafka import Message
 
 from processor import framing
 from processor.framing import Framer, Stretch
+from processor.kafka.fetching import columns
 from processor.kafka.reader import Lost
 from processor.router import Router
-from processor.shard.lane import Piece
 from processor.shard.ledger import Ledger
+from processor.shard.pieces import Piece
 from topics.decoding import UpdateDecoder
 from topics.frames import Source, decode_record, pack_marks, unpack_marks
 from topics.updates import Updates
@@ -71,15 +72,17 @@ def test_offsets_billions_apart_keep_their_positions():
     offsets, log = [5, 3_000_000_000, 3_000_000_001, 9_000_000_000], []
     worker = SimpleNamespace(
         decoders={"topic": UpdateDecoder()},
-        deployment=SimpleNamespace(shards=1, topics={"topic": SimpleNamespace(id="id")}),
+        deployment=SimpleNamespace(shards=1, records={"topic": SimpleNamespace(since=0)}),
+        options=SimpleNamespace(auto_create=True),
         declarations=SimpleNamespace(settings_of=lambda _: {}),
         names=SimpleNamespace(log="log"),
         bulk_writer=SimpleNamespace(send=lambda _topic, _shard, record: log.append(record)),
     )
     router, ledger, found = Router(worker, "topic", {0}), Ledger("log"), []
-    router._next[0] = 0
+    router._next[0], router._sources[0] = 0, SOURCE
     value = b'{"u": 1, "v": 2}'
-    router._write_fetched([Message("topic", 0, offset, value=value) for offset in offsets])
+    (batch,) = columns([Message("topic", 0, offset, value=value) for offset in offsets], {}, False)
+    router._write_fetched(batch)
     for frame in map(decode_record, log):
         fresh, _ = ledger.advance(frame)
         for part in frame.parts:

@@ -6,6 +6,7 @@
 import base64
 import fcntl
 import os
+import re
 import shutil
 import signal
 import socket
@@ -17,15 +18,15 @@ import uuid
 from pathlib import Path
 
 VERSION = "4.1.2"
-CACHE = Path(__file__).resolve().parents[2] / ".cache" / f"kafka-{VERSION}"
+CACHE = Path(__file__).resolve().parents[2] / ".cache"
 
-_POM = f"""<project>
+_POM = """<project>
   <modelVersion>4.0.0</modelVersion>
   <groupId>edgesketch</groupId><artifactId>test-broker</artifactId><version>1</version>
   <dependencies>
     <dependency>
       <groupId>org.apache.kafka</groupId><artifactId>kafka_2.13</artifactId>
-      <version>{VERSION}</version>
+      <version>{version}</version>
     </dependency>
     <dependency>
       <groupId>org.slf4j</groupId><artifactId>slf4j-simple</artifactId><version>1.7.36</version>
@@ -39,6 +40,7 @@ _JAVA = ["java", "-Xmx512m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-XX
 _LOGGING = [
     "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn",
     "-Dorg.slf4j.simpleLogger.log.kafka.server.KafkaRaftServer=info",
+    "-Dorg.slf4j.simpleLogger.log.kafka.server.KafkaServer=info",
 ]
 _SETTINGS = {
     "process.roles": "broker,controller",
@@ -62,30 +64,47 @@ class Unavailable(Exception):
     """This machine cannot run the broker."""
 
 
-def libraries():
+def libraries(version=VERSION):
     """The folder of Kafka's jars, resolved by Maven on first use."""
     if not shutil.which("java"):
         raise Unavailable("Apache Kafka needs Java 17 or later, and there is no `java` on PATH")
-    CACHE.mkdir(parents=True, exist_ok=True)
-    jars = CACHE / "jars"
-    with (CACHE / "lock").open("w") as lock:
+    jars = CACHE / f"kafka-{version}" / "jars"
+    jars.parent.mkdir(parents=True, exist_ok=True)
+    with (jars.parent / "lock").open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
         if not jars.is_dir():
-            _resolve(jars)
+            _resolve(jars, version)
     return jars
 
 
-def _resolve(jars):
+def _resolve(jars, version):
     if not shutil.which("mvn"):
         raise Unavailable("fetching Apache Kafka needs Maven, and there is no `mvn` on PATH")
-    print(f"Fetching Apache Kafka {VERSION} with Maven, once", file=sys.stderr)
-    (CACHE / "pom.xml").write_text(_POM)
+    print(f"Fetching Apache Kafka {version} with Maven, once", file=sys.stderr)
+    (jars.parent / "pom.xml").write_text(_POM.format(version=version))
     command = ["mvn", "-B", "-q", "dependency:copy-dependencies", "-DoutputDirectory=partial"]
-    done = subprocess.run(command, cwd=CACHE, capture_output=True, text=True, timeout=900)
+    done = subprocess.run(command, cwd=jars.parent, capture_output=True, text=True, timeout=900)
     if done.returncode:
         reason = (done.stdout + done.stderr).strip().partition("\n")[0]
-        raise Unavailable(f"Maven could not fetch Apache Kafka {VERSION}: {reason}")
-    (CACHE / "partial").rename(jars)
+        raise Unavailable(f"Maven could not fetch Apache Kafka {version}: {reason}")
+    (jars.parent / "partial").rename(jars)
+
+
+def java(version):
+    """The start of a command that runs a class of this version of Kafka."""
+    return [*_JAVA, *_LOGGING, "-cp", f"{libraries(version)}/*"]
+
+
+def tie_to_us(process, folder):
+    """The pipe closes however this process ends, even by kill -9, and ``process`` goes too."""
+    script = 'read _; kill -9 "$0"; rm -rf "$1"'
+    return subprocess.Popen(
+        ["sh", "-c", script, str(process.pid), folder],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+        start_new_session=True,
+    )
 
 
 def free_ports(count):
@@ -106,7 +125,7 @@ class Broker:
 
     def __init__(self, settings=None, *, port=None, listeners=None):
         self.cluster_id = base64.urlsafe_b64encode(b"\0" + uuid.uuid4().bytes[1:]).decode()[:22]
-        self._java = [*_JAVA, *_LOGGING, "-cp", f"{libraries()}/*"]
+        self._java = java(VERSION)
         self._process = self._watchdog = None
         self._folder = tempfile.TemporaryDirectory(prefix="edgesketch-kafka-")
         self.directory = Path(self._folder.name)
@@ -134,26 +153,18 @@ class Broker:
         properties.write_text("".join(f"{key}={value}\n" for key, value in self.settings.items()))
         with self.log.open("w") as log:
             output = {"stdin": subprocess.DEVNULL, "stdout": log, "stderr": log}
-            if not (self.directory / "data").exists():
+            if "process.roles" in self.settings and not (self.directory / "data").exists():
                 tool = ["kafka.tools.StorageTool", "format", "-t", self.cluster_id]
                 tool += ["-c", properties]
                 if subprocess.run([*self._java, *tool], **output).returncode:
                     raise RuntimeError(f"Kafka could not format its storage:\n{self._tail()}")
             self._process = subprocess.Popen([*self._java, "kafka.Kafka", properties], **output)
-        # The pipe closes however this process ends, even by kill -9, and the broker goes too.
-        script = 'read _; kill -9 "$0"; rm -rf "$1"'
-        self._watchdog = subprocess.Popen(
-            ["sh", "-c", script, str(self._process.pid), self.directory],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.DEVNULL,
-            stderr=subprocess.DEVNULL,
-            start_new_session=True,
-        )
+        self._watchdog = tie_to_us(self._process, self.directory)
         return self
 
     def ready(self):
         deadline = time.monotonic() + 180
-        while "Kafka Server started" not in self.log.read_text():
+        while not re.search(r"Kafka ?Server.* started", self.log.read_text()):
             if self._process.poll() is not None or time.monotonic() > deadline:
                 self.stop(kill=True)
                 raise RuntimeError(f"Kafka did not start:\n{self._tail()}")

@@ -25,13 +25,23 @@ def placed(decoded):
     ]
 
 
+def refusals(decoded):
+    """``(message, items, reason, graphs)`` for each refusal, with the items as a list."""
+    return [(m, None if i is None else i.tolist(), *rest) for m, i, *rest in decoded.refused]
+
+
+def refused_places(decoded):
+    """``(message, item)`` for each refused update, and ``(message, None)`` for a whole message."""
+    return sorted((m, item) for m, items, *_ in refusals(decoded) for item in items or [None])
+
+
 def one_by_one(decoder, values, keys=None):
     """The updates and refusals of each message decoded alone, numbered as in the whole list."""
     updates, refused = [], []
     for place, value in enumerate(values):
         alone = decoder.decode([value], keys and [keys[place]])
         updates += [(place, *row[1:]) for row in placed(alone)]
-        refused += [each._replace(message=place) for each in alone.refused]
+        refused += [(place, *each[1:]) for each in refusals(alone)]
     return updates, refused
 
 

@@ -37,9 +37,9 @@ def pytest_collection_modifyitems(items):
 def new_broker():
     """Makes a ``Broker`` that is not yet started: ``with new_broker(settings) as broker``."""
 
-    def make(*args, **options):
+    def make(*args, kind=Broker, **options):
         try:
-            return Broker(*args, **options)
+            return kind(*args, **options)
         except Unavailable as error:
             reason = f"no Kafka to test on: {error}"
         if os.environ.get("CI"):

@@ -3,16 +3,21 @@
 import io
 import json
 import threading
+from contextlib import suppress
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import fastavro
 
 
 class Registry:
-    """Set ``failure`` to a status and a body to have every request answered with it."""
+    """Set ``failure`` to a status and a body to have every request answered with it, or
+    ``unknown`` for only the paths that are not in ``entries``.
+    """
 
     def __init__(self):
         self.entries, self.requests, self.failure = {}, [], None
+        self.unknown = 404, {"error_code": 40403, "message": "Schema not found"}
+        self.signs = {"/subjects": ["a-value"], "/config": {"compatibilityLevel": "BACKWARD"}}
         registry = self
 
         class Handler(BaseHTTPRequestHandler):
@@ -21,7 +26,8 @@ class Registry:
                 status, body = registry.failure or registry.answer(self.path)
                 self.send_response(status)
                 self.end_headers()
-                self.wfile.write(json.dumps(body).encode())
+                with suppress(ConnectionError):  # a client need not read all of it
+                    self.wfile.write(json.dumps(body).encode())
 
             def log_message(self, *_):
                 pass
@@ -40,7 +46,7 @@ class Registry:
     def answer(self, path):
         if path in self.entries:
             return 200, self.entries[path]
-        return 404, {"error_code": 40403, "message": "Schema not found"}
+        return (200, self.signs[path]) if path in self.signs else self.unknown
 
     def register(self, schema, **fields):
         """The five bytes that start each message of this schema."""

@@ -5,11 +5,13 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 import time
-from contextlib import closing
+from contextlib import closing, suppress
 
+import psutil
 import pytest
-from confluent_kafka import Producer
+from confluent_kafka import Consumer, KafkaException, Producer, TopicPartition
 
 from processor.kafka.reader import Scanner
 from topics.client import Client
@@ -20,12 +22,12 @@ EDGESKETCH = [sys.executable, "-m", "processor"]
 PATIENCE = 120  # a first start compiles kernels, beside other tests that do the same
 
 
-def until(condition, seconds=60):
+def until(condition, seconds=60, pause=0.02):
     """Wait for ``condition()`` to be true, and return its value."""
     deadline = time.monotonic() + seconds
     while not (value := condition()):
         assert time.monotonic() < deadline, f"still false after {seconds} s"
-        time.sleep(0.02)
+        time.sleep(pause)
     return value
 
 
@@ -53,6 +55,26 @@ class WorkerProcess:
 
     def ready(self):
         return self.wait_for("ready brokers=")
+
+    def watch_memory(self):
+        """From now on, keep in ``peak`` the most that it and its children have held together."""
+
+        def sample():
+            with suppress(psutil.NoSuchProcess):
+                worker = psutil.Process(self.process.pid)
+                while self.process.poll() is None:
+                    total = worker.memory_info().rss
+                    for child in worker.children():
+                        with suppress(psutil.NoSuchProcess):
+                            # Between fork and exec, a child shows its parent's memory.
+                            if child.cmdline() != worker.cmdline():
+                                total += child.memory_info().rss
+                    self.peak = max(self.peak, total)
+                    time.sleep(0.02)
+
+        self.peak = 0
+        threading.Thread(target=sample, daemon=True).start()
+        return self
 
     def stop(self):
         """SIGTERM, which must end it cleanly."""
@@ -121,10 +143,31 @@ class Deployment:
     def rejects(self):
         return [json.loads(value) for _, _, value in self.records(self.names.rejects)]
 
+    def results(self):
+        return [json.loads(value) for _, _, value in self.records(self.names.results)]
+
+    def committed(self, topic, partition=0):
+        with closing(self._member()) as member:
+            return member.committed([TopicPartition(topic, partition)], timeout=30)[0].offset
+
+    def move_offsets(self, topic, offsets):
+        """Set the group's offsets by partition, as an operator does while no worker runs."""
+        wanted = [TopicPartition(topic, *at) for at in offsets.items()]
+
+        def moved():
+            with suppress(KafkaException):  # until the group has given a dead worker up
+                return member.commit(offsets=wanted, asynchronous=False)
+
+        with closing(self._member()) as member:
+            until(moved)
+
     def run(self, *arguments):
         """Run another subcommand against this deployment."""
         command = [*EDGESKETCH, *map(str, arguments), *self.flags]
         return subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE)
+
+    def _member(self):
+        return Consumer(self.connection.config(**{"group.id": self.names.prefix}))
 
     def close(self):
         for worker in self.workers:

@@ -4,7 +4,7 @@ import random
 import msgpack
 import pytest
 
-from tests.support.decoded import mutated, one_by_one, placed
+from tests.support.decoded import mutated, one_by_one, placed, refusals
 from topics.bindings.binding import Binding
 from topics.bindings.decoder import BoundDecoder
 from topics.updates import Taint
@@ -73,7 +73,9 @@ def test_paths_into_lists_and_names_with_dots():
     ("message", "reason"),
     [
         ({"action": "wave"}, "action must be one of 'login', 1, 'logout', 'ping', not 'wave'"),
-        ({"action": []}, "action must be"),
+        ({"action": []}, "not a list"),
+        (msgpack.packb({"action": msgpack.ExtType(1, b"x")}), "not binary data"),
+        ({"device": {"a": 1}}, "not a map"),
         ({"account": None}, "account.id is missing"),
         ({"device": None}, "device is null"),
         ({"device": 1.0}, "device must be a text or an integer"),
@@ -111,6 +113,11 @@ def test_one_topic_feeds_several_graphs_and_each_fails_alone():
     ]
     assert [each.message for each in decoded.refused] == [1, 2]
     assert decoded.refused[0].reason == "for the graph 'g': b is missing"
+    assert [(each.items, each.graphs) for each in decoded.refused] == [
+        (None, ("g",)),
+        (None, ("g", "h")),
+    ]
+    assert [binding.graph for binding in decoder.bindings] == ["g", "h"]
 
 
 @pytest.mark.parametrize("wrap", [lambda payload: payload, wrapped], ids=["bare", "wrapped"])
@@ -236,5 +243,37 @@ def test_damaged_messages_never_raise_or_affect_their_neighbours(table, seed):
     decoder = bound(table | {"w": "w"}, table | {"graph": "h", "u_prefix": "p"}, sets="gh")
     decoded = decoder.decode(values, keys)
     assert len(decoded.updates) > 0
-    assert (placed(decoded), decoded.refused) == one_by_one(decoder, values, keys)
+    assert (placed(decoded), refusals(decoded)) == one_by_one(decoder, values, keys)
     assert placed(decoder.decode([], [])) == []
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("encode", [lambda m: json.dumps(m).encode(), msgpack.packb])
+def test_a_large_message_means_what_a_small_one_does(encode, seed):
+    rng = random.Random(seed)
+
+    def field(depth=2):
+        if depth and rng.random() < 0.6:
+            return rng.choice([{"a": field(depth - 1)}, [field(depth - 1), field(depth - 1)]])
+        return rng.choice([1, "x", 2, None, 2.5, {}, []])
+
+    def padded(value):
+        if isinstance(value, dict):
+            return {key: padded(inner) for key, inner in value.items()} | {"pad": "]," * 4200}
+        return [*map(padded, value), "]," * 4200] if value and isinstance(value, list) else value
+
+    rows = [{"src": field(), "dst": field(1)} for _ in range(60)]
+    changes = [{"op": rng.choice("cud"), "before": row, "after": rng.choice(rows)} for row in rows]
+    changes = [{"payload": c} if rng.random() < 0.5 else c for c in changes] + [{"payload": None}]
+    paths = ["src", "src.a", "src[1]", "src[0].a", "src.a[1]"]
+    decoder = bound(*(CDC | {"u": u, "v": v} for u in paths for v in ("dst", "dst[1]")))
+    small, large = (decoder.decode(list(map(encode, c))) for c in (changes, map(padded, changes)))
+    assert len(small.updates) > 0
+    assert (placed(large), refusals(large)) == (placed(small), refusals(small))
+
+
+def test_an_id_may_hold_the_byte_zero_behind_a_prefix():
+    decoded = bound({"u": "a", "v": "b", "u_prefix": "p", "v_prefix": "\0"}).decode(
+        encoded({"a": "x\0y", "b": 1}, {"a": 2, "b": "z"})
+    )
+    assert edges(decoded) == [(0, "px\0y", "\x001", 1), (1, "p2", "\0z", 1)]

@@ -1,17 +1,17 @@
 import json
 import random
 import struct
+from unittest.mock import ANY
 
 import msgpack
-import msgspec
 import numpy as np
 import pytest
 
-from tests.support.decoded import mutated, one_by_one, placed, rows_of
-from topics import TopicsError
-from topics.decoding import Packed, UpdateDecoder, concatenate, from_packed, pack, to_packed
-from topics.limits import MAX_MESSAGE_BYTES, MAX_NESTING, MAX_RECORD_BYTES
-from topics.updates import Names, Updates
+from tests.support.decoded import mutated, one_by_one, placed, refusals, refused_places, rows_of
+from topics import outline
+from topics.codec import encoding_of
+from topics.decoding import UpdateDecoder, arrays
+from topics.limits import MAX_MESSAGE_BYTES, MAX_NESTING
 
 decode = UpdateDecoder().decode
 ENCODERS = [lambda value: json.dumps(value).encode(), msgpack.packb]
@@ -102,7 +102,7 @@ def test_any_mix_of_messages_gives_what_was_written(seed):
     values, expected, refused = random_messages(random.Random(seed), 60)
     decoded = decode(values)
     assert placed(decoded) == expected
-    assert [each[:2] for each in decoded.refused] == refused
+    assert refused_places(decoded) == refused
     assert {a.dtype for a in (decoded.graph, decoded.message, decoded.item)} == {np.dtype("i4")}
     assert (decoded.updates.u.dtype, decoded.updates.sign.dtype) == (np.int64, np.int8)
 
@@ -112,7 +112,7 @@ def test_damaged_messages_never_raise_or_affect_their_neighbours(seed):
     rng = random.Random(seed)
     values = [mutated(rng, v) if v else v for v in random_messages(rng, 150)[0]]
     decoded = decode(values)
-    assert (placed(decoded), decoded.refused) == one_by_one(UpdateDecoder(), values)
+    assert (placed(decoded), refusals(decoded)) == one_by_one(UpdateDecoder(), values)
     assert all(each.reason.isprintable() for each in decoded.refused)
 
 
@@ -140,11 +140,12 @@ def test_leading_space_and_a_byte_order_mark_are_allowed():
 
 
 @both
-def test_nesting_is_allowed_up_to_the_limit(encode):
-    at = [GOOD | {"x": nested(MAX_NESTING - depth)} for depth in (2, 1, 0)]
+@pytest.mark.parametrize("padding", ["", "[" * 10_000], ids=["small", "large"])
+def test_nesting_is_allowed_up_to_the_limit(encode, padding):
+    at = [GOOD | {"pad": padding, "x": nested(MAX_NESTING - depth)} for depth in (2, 1, 0)]
     decoded = decode([encode(at[1]), encode(at[2]), encode([at[0], at[1], GOOD])])
     assert [row[:2] for row in placed(decoded)] == [(0, 0), (2, 0), (2, 2)]
-    assert [each[:2] for each in decoded.refused] == [(1, None), (2, 1)]
+    assert refused_places(decoded) == [(1, None), (2, 1)]
     assert all("32 levels" in each.reason for each in decoded.refused)
 
 
@@ -157,99 +158,81 @@ def test_bottomless_nesting_and_huge_messages_are_refused():
     assert all("the limit is 4,194,304" in reason for reason in reasons[4:])
 
 
+@both
+def test_a_message_is_refused_for_at_most_eight_reasons(encode):
+    wrong = [GOOD | {"op": f"word {number % 20}"} for number in range(40)]
+    entries = refusals(decode([encode([GOOD, *wrong, GOOD | {"u": ""}, GOOD])]))
+    assert [entry[1] for entry in entries[:7]] == [[n + 1, n + 21] for n in range(7)]
+    assert all(f"'word {n}'" in entry[2] for n, entry in enumerate(entries[:7]))
+    ((_, items, reason, _),) = entries[7:]
+    assert items == [*range(8, 21), *range(28, 42)]
+    assert "several reasons" in reason
+    assert "'word 7'" in reason
+    assert "several" not in str(refusals(decode([encode(wrong[:8])])))
+
+
+@both
+@pytest.mark.parametrize("seed", range(6))
+def test_an_array_that_is_read_in_pieces_keeps_its_places(encode, seed, monkeypatch):
+    monkeypatch.setattr(arrays, "MOST_ITEMS", 7)
+    monkeypatch.setattr(arrays, "_JSON_BYTES", 150)
+    rng = random.Random(seed)
+    junk = [*BAD, 0, "],[", [1, 2], None, GOOD | {"x": nested(MAX_NESTING)}]
+    bad = [rng.random() < seed / 10 for _ in range(100 + seed)]
+    items = [rng.choice(junk) if flag else random_update(rng, IDS) for flag in bad]
+    value = encode(items)
+    assert len(arrays.cut(value, encoding_of(value))) > 5
+    decoded = decode([value, value[:-1]])
+    good = [(0, at, *meaning(item)) for at, item in enumerate(items) if not bad[at]]
+    assert placed(decoded) == good
+    assert refused_places(decoded) == [*((0, at) for at in np.flatnonzero(bad)), (1, None)]
+
+
+@both
+def test_good_items_keep_their_places_among_very_many_bad_ones(encode):
+    decoded = decode([encode([GOOD, *[0] * 300_000, GOOD | {"u": 3}, 0])])
+    assert [row[1:4] for row in placed(decoded)] == [(0, "default", "1"), (300_001, "default", "3")]
+    assert refusals(decoded) == [(0, [*range(1, 300_001), 300_002], ANY, ())]
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_an_outline_agrees_with_the_built_value(seed):
+    rng = random.Random(seed)
+    scalars = [
+        None,
+        True,
+        1.5,
+        -1,
+        -100,
+        200,
+        2**16,
+        -(2**20),
+        2**63,
+        '\\"[{:',
+        "x" * 40,
+        "é" * 300,
+    ]
+    binary = [b"\x91" * 300, *(msgpack.ExtType(1, b"\x91" * n) for n in (1, 2, 3, 4, 8, 16, 300))]
+
+    def tree(leaves, depth):
+        """A value, its depth and its branches."""
+        if rng.random() * depth < 0.7:
+            return rng.choice(leaves), 0, 0
+        parts = [tree(leaves, depth - 1) for _ in range(rng.choice([0, 1, 2, 2, 17]))]
+        values, deepest = [p[0] for p in parts], 1 + max((p[1] for p in parts), default=0)
+        branches = 1 + sum(p[2] for p in parts)
+        if rng.random() < 0.5:
+            return values, deepest, branches
+        return {f"[{at}": v for at, v in enumerate(values)}, deepest, branches + len(values)
+
+    for _ in range(30):
+        value, depth, branches = tree(scalars + binary, 4)
+        assert outline.of_msgpack(msgpack.packb(value), depth) == (False, branches)
+        assert not depth or outline.of_msgpack(msgpack.packb(value), depth - 1).too_deep
+        value, _, branches = tree(scalars, 4)
+        assert outline.json_branches(json.dumps(value).encode()) == branches
+
+
 def test_a_refused_update_does_not_name_a_graph():
     values = [b'{"u":"","v":1,"graph":"ghost"}', b'{"u":1,"v":2,"graph":"real"}']
     assert decode(values).graphs == ["real"]
-
-
-def test_bad_rows_of_a_packed_batch_cost_no_neighbour():
-    names = [b"ok", b"\xc3", b"\xa9", b"", b"x" * 1025]  # two halves of one character
-    batch = {
-        "packed": 1,
-        "width": 8,
-        "u": struct.pack("<9q", 0, 1, 2, 3, 4, 5, -1, 0, 0),
-        "v": bytes(72),
-        "w": struct.pack("<9d", *[1] * 7, float("inf"), 2),
-        "names": b"".join(names),
-        "name_lengths": struct.pack("<5H", *map(len, names)),
-    }
-    decoded = decode([msgpack.packb(batch)])
-    assert [each.item for each in decoded.refused] == [1, 2, 3, 4, 5, 6, 7]
-    assert rows_of(decoded.updates) == [("ok", "ok", 1, 1.0), ("ok", "ok", 1, 2.0)]
-
-
-@pytest.mark.parametrize(
-    ("change", "reason"),
-    [
-        ({"packed": 2, "new": 1}, "version 2"),
-        ({"width": 3}, "width"),
-        ({"v": b""}, "same size"),
-        ({"deletes": b""}, "deletes"),
-        ({"delete": b"\1"}, "unknown field"),
-        ({"w": bytes(4)}, "float64"),
-        ({"names": b"a"}, "go together"),
-        ({"names": b"a", "name_lengths": b"\2\0"}, "add up"),
-        ({"graph": ""}, "graph"),
-    ],
-)
-def test_a_misshapen_packed_batch_is_refused_whole(change, reason):
-    batch = {"packed": 1, "width": 2, "u": bytes(2), "v": bytes(2)}
-    (refused,) = decode([msgpack.packb(batch | change)]).refused
-    assert refused.item is None
-    assert reason in refused.reason
-
-
-def random_columns(rng, size, top, names=None):
-    u, v = rng.integers(-(top > 2**32), top, (2, size))
-    w = rng.random(size) if rng.random() < 0.5 else None
-    return Updates(u, v, rng.choice(np.array([1, -1], np.int8), size), w, names)
-
-
-@pytest.mark.parametrize(("top", "width"), [(2**16, 2), (2**32, 4), (2**63, 8)])
-def test_packing_is_narrow_bounded_and_lossless(top, width):
-    updates = random_columns(np.random.default_rng(width), 250_000, top)
-    messages = list(pack(updates, "g"))
-    assert len(messages) > 1
-    assert max(map(len, messages)) <= MAX_RECORD_BYTES
-    assert {msgpack.unpackb(message)["width"] for message in messages} == {width}
-    back = decode(messages).updates
-    assert all(
-        np.array_equal(getattr(back, c), getattr(updates, c)) for c in ("u", "v", "sign", "w")
-    )
-
-
-def test_packing_copes_with_names_of_very_uneven_length():
-    names = Names.of([*map(str, range(50_000)), *(f"{i:é>500}" for i in range(3000))])
-    u = np.arange(53_000)
-    updates = Updates(u, u[::-1], np.ones(len(u), np.int8), None, names)
-    messages = list(pack(updates, "g"))
-    assert max(map(len, messages)) <= MAX_RECORD_BYTES
-    assert rows_of(decode(messages).updates) == rows_of(updates)
-    assert to_packed(updates.take(slice(1, 2)), "g").names == f"1{2998:é>500}".encode()
-
-
-def test_packing_refuses_an_id_that_the_worker_would():
-    one = np.zeros(1, np.int64)
-    with pytest.raises(TopicsError, match="vertex id"):
-        to_packed(Updates(one, one, np.ones(1, np.int8), None, Names.of(["x" * 70_000])), "g")
-
-
-@pytest.mark.parametrize("seed", range(20))
-def test_concatenating_and_repacking_keeps_every_row(seed):
-    rng = np.random.default_rng(seed)
-    tables = [None, Names.of(["a", "é", 7]), Names.of([f"n{i}" for i in range(200)])]
-    parts = [random_columns(rng, rng.integers(5), 3, tables[rng.integers(3)]) for _ in range(6)]
-    expected = [row for part in parts for row in rows_of(part)]
-    assert rows_of(concatenate(parts)) == expected
-    assert rows_of(from_packed(to_packed(concatenate(parts), "g"))) == expected
-
-
-def test_version_1_of_the_packed_batch_is_fixed():
-    stored = (
-        b"\x89\xa6packed\x01\xa5width\x02\xa1u\xc4\x04\0\0\1\0\xa1v\xc4\x04\1\0\0\0\xa5graph\xa1g"
-        b"\xa7deletes\xc4\x01\x02\xa1w\xc4\x10\0\0\0\0\0\0\xf8?\0\0\0\0\0\0\0@"
-        b"\xa5names\xc4\x03abc\xacname_lengths\xc4\x04\1\0\2\0"
-    )
-    updates = from_packed(msgspec.msgpack.decode(stored, type=Packed))
-    assert rows_of(updates) == [("a", "bc", 1, 1.5), ("bc", "a", -1, 2.0)]
-    assert list(pack(updates, "g")) == [stored]

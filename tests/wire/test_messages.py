@@ -1,14 +1,16 @@
 import base64
+import copy
 import json
 import random
 import subprocess
 import sys
 
 import msgpack
+import numpy as np
 import pytest
 
 from tests.support.decoded import mutated
-from topics.limits import MAX_RECORD_BYTES
+from topics.limits import MAX_COMMAND_BRANCHES, MAX_RECORD_BYTES
 from topics.messages import (
     BadCommand,
     Command,
@@ -16,7 +18,9 @@ from topics.messages import (
     encode_command,
     encode_reject,
     encode_result,
+    failure,
     parse_command,
+    result_key,
     success,
 )
 
@@ -62,6 +66,10 @@ def test_without_an_id_there_is_nobody_to_answer(value):
         ({"timeout": True}, "timeout must"),
         ({"x": json.loads("[" * 32 + "]" * 32)}, "levels deep"),
         ({"x": "x" * MAX_RECORD_BYTES}, "the limit is"),
+        ({"x": [[]] * MAX_COMMAND_BRANCHES}, "maps, lists and fields"),
+        ({"x": dict.fromkeys(range(MAX_COMMAND_BRANCHES))}, "maps, lists and fields"),
+        ({"graph": [{}] * 10**6}, "the limit is"),
+        ({"graph": msgpack.ExtType(1, b"x")}, "graph must"),
         ({"x": b"bytes"}, "arguments hold"),
         ({"x": [float("nan")]}, "arguments hold"),
         ({"x": {1: 2}}, "arguments hold"),
@@ -71,6 +79,16 @@ def test_a_bad_command_with_an_id_can_be_answered(fields, reason):
     with pytest.raises(BadCommand, match=reason) as caught:
         parse_command(msgpack.packb({"id": "q", "command": "x"} | fields))
     assert (caught.value.command.id, caught.value.command.encoding) == ("q", "msgpack")
+
+
+@both
+def test_a_long_list_of_ids_is_no_branch(encoding):
+    command = Command("q", "g", "x", {"side": ['[{":'] * 50_000}, encoding=encoding)
+    assert parse_command(encode_command(command)) == command
+
+
+def test_an_id_is_read_however_it_is_escaped():
+    assert parse_command(b'{"command":"x","id":"%b"}' % (b"\\u0061" * 200)).id == "a" * 200
 
 
 def test_a_command_must_fit_a_record_in_either_encoding():
@@ -86,7 +104,10 @@ def test_a_damaged_command_is_refused_or_fit_for_either_encoding(encoding):
     for _ in range(3000):
         try:
             command = parse_command(mutated(rng, sound))
-        except BadCommand:
+        except BadCommand as error:
+            if asked := error.command:
+                (record,) = encode_result(failure(asked, "bad", str(error)), asked.encoding)
+                assert str(READ[asked.encoding](record)["id"]).encode() == result_key(asked)
             continue
         accepted += 1
         assert json.loads(json.dumps(command.arguments)) == command.arguments
@@ -158,6 +179,43 @@ def test_a_small_result_is_one_plain_message():
 def test_a_result_that_cannot_be_written_becomes_an_error(value):
     (record,) = encode_result(answer({"value": value}), "json")
     assert json.loads(record)["error"]["code"] == "bad_result"
+
+
+@pytest.mark.parametrize(
+    "result",
+    [
+        {"fixed": "x" * 890_000, "members": list(range(200_000))},
+        {"labels": dict.fromkeys(names(70), 1) | {"x" * 890_000: list(range(200_000))}},
+        {"members": np.arange(300_000), "count": 1},
+        {"count": 10**5000},
+    ],
+    ids=["no room", "a huge key", "an array", "a huge number"],
+)
+@both
+def test_no_result_raises_or_multiplies(result, encoding):
+    (record,) = encode_result(answer(result), encoding)
+    assert READ[encoding](record)["error"]["code"] == "bad_result"
+
+
+def test_parts_that_no_worker_wrote_are_dropped():
+    rng, joiner = random.Random(0), Joiner()
+    odd = [1, 2, 2, 0, -1, 2**70, 1.0, "1", None, True, [], [[1]], {}, {"a": [1]}, {"a": {"b": 1}}]
+    for _ in range(20_000):
+        message = {"id": "q", "part": rng.randint(1, 2), "parts": 2, "result": rng.choice(odd)}
+        for field in rng.sample(["id", "part", "parts", "digest", "continues", "result"], 2):
+            message[field] = copy.deepcopy(rng.choice(odd))
+        message.pop(rng.choice(["id", "part", "result", *"none of them"]), None)
+        joined = joiner.add(copy.deepcopy(message))
+        assert joined is None or "parts" not in joined
+    whole = answer(LARGE["edges"])
+    assert [joiner.add(json.loads(part)) for part in encode_result(whole, "json")][-1] == whole
+
+
+def test_a_reject_may_be_given_only_the_start_of_its_original():
+    items = np.array([3, 5], np.int32)
+    reject = json.loads(encode_reject("t", 1, 2, "why", "aé".encode()[:2], items, size=10**8))
+    assert (reject["original"], reject["encoding"], reject["items"]) == ("a", "text", [3, 5])
+    assert (reject["size"], reject["truncated"]) == (10**8, True)
 
 
 def test_a_reject_keeps_the_original():

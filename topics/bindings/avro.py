@@ -1,166 +1,152 @@
 """Messages framed for a Schema Registry: a zero byte, a big-endian schema id, then the datum."""
 
-import base64
-import http.client
-import io
-import os
 import time
-import urllib.error
-import urllib.request
-from collections.abc import Callable
-from functools import partial
-from typing import Any
+from collections import Counter
+from collections.abc import Callable, Iterable
+from operator import itemgetter
+from typing import Any, NamedTuple
 from urllib.parse import quote
 
 import fastavro
 import msgspec
 
-from topics import codec
-from topics.bindings.binding import REGISTRY_VARIABLE
-from topics.errors import Unavailable
-from topics.limits import MAX_MESSAGE_BYTES, MAX_NESTING
+from topics import codec, limits
+from topics.bindings.datum import Schema, Unusable
+from topics.bindings.picking import Picker
+from topics.bindings.registry import TOO_LARGE, Entry, Registry
+from topics.decoding import bulk
 
 _HEADER = 5
-_TIMEOUT_SECONDS = 5
+_IDS = range(2**31)
 _DOUBT_SECONDS = 10
-_MOST_SCHEMAS = 4096
-_NO_SUCH_SCHEMA = 40403
+_MOST_REMEMBERED = 4096
+_DEEPEST_SCHEMA = 8 * limits.MAX_NESTING  # a level of the datum takes several of the schema
+_NOT_ASKED = (
+    "was not looked up: the messages around it name too many schemas. One batch gets "
+    f"{limits.MAX_BAD_SCHEMAS} bad schema ids, {limits.MAX_REGISTRY_REQUESTS:,} requests "
+    f"and {limits.MAX_HELD_SCHEMA_BYTES:,} bytes of schemas"
+)
 
-_Read = Callable[[bytes], Any]
-
-
-class _Reference(msgspec.Struct):
-    subject: str
-    version: int
-
-
-class _Entry(msgspec.Struct, rename="camel"):
-    schema: str
-    schema_type: str = "AVRO"
-    references: list[_Reference] | None = None
+_Read = Callable[[bytes, Picker], Any]
 
 
-class _Unusable(msgspec.DecodeError):
-    """The registry answered, and the message cannot be read with what it said."""
+class _Known(NamedTuple):
+    read: _Read
+    size: int
 
 
-class Registry:
+class Schemas:
+    """The schemas of one registry. ``prepare`` does all the asking, so ``read`` never waits."""
+
     def __init__(self, url: str) -> None:
-        self._url = url.rstrip("/")
-        self._readers: dict[int, _Read] = {}
+        self._registry = Registry(url)
+        self._known: dict[int, _Known] = {}
         self._unusable: dict[int, tuple[float, str]] = {}
 
-    def read(self, value: bytes) -> Any:
-        """The datum in JSON's types. Raises msgspec.DecodeError for a bad message."""
-        if len(value) > MAX_MESSAGE_BYTES:
-            raise _Unusable(codec.too_large(len(value), MAX_MESSAGE_BYTES))
+    def prepare(self, values: Iterable[bytes]) -> None:
+        """Look up the schemas of a batch of framed messages. Raises Unavailable."""
+        headers = Counter(map(itemgetter(slice(1, _HEADER)), values))
+        uses = {int.from_bytes(h): count for h, count in headers.items() if len(h) == _HEADER - 1}
+        self._forget(uses)
+        new = [n for n in uses if n in _IDS and n not in self._known and n not in self._unusable]
+        # If some must go unasked, let it be junk: real ids are used again, and count up from 1.
+        new.sort(key=lambda number: (-uses[number], number))
+        registry, bad = self._registry, 0
+        last_byte = registry.received + limits.MAX_HELD_SCHEMA_BYTES - self._held()
+        last_request = registry.requests + limits.MAX_REGISTRY_REQUESTS
+        for number in new:
+            spent = bad >= limits.MAX_BAD_SCHEMAS or registry.requests >= last_request
+            if spent or registry.received >= last_byte:
+                break
+            before = registry.received
+            try:
+                self._known[number] = _Known(self._reader(number), registry.received - before)
+            except Unusable as error:
+                self._unusable[number] = (time.monotonic() + _DOUBT_SECONDS, str(error))
+                bad += 1
+
+    def read(self, value: bytes, picker: Picker) -> Any:
+        """What the picker wants of a prepared message. Raises one of ``codec.MALFORMED``."""
         if len(value) < _HEADER:
-            raise _Unusable("too short to hold a schema id")
+            raise Unusable("too short to hold a schema id")
         number = int.from_bytes(value[1:_HEADER])
-        return (self._readers.get(number) or self._learn(number))(value[_HEADER:])
+        if known := self._known.get(number):
+            return known.read(value[_HEADER:], picker)
+        if number not in _IDS:
+            raise Unusable(f"schema {number} cannot exist: an id is at most {_IDS[-1]:,}")
+        raise Unusable(f"schema {number} {self._unusable.get(number, (0, _NOT_ASKED))[1]}")
 
-    def _learn(self, number: int) -> _Read:
-        for cache in (self._readers, self._unusable):
-            if len(cache) >= _MOST_SCHEMAS:
-                cache.clear()
-        until, reason = self._unusable.get(number, (0.0, ""))
-        if reason and time.monotonic() < until:
-            raise _Unusable(reason)
-        try:
-            self._readers[number] = self._reader(self._get(f"/schemas/ids/{number}"))
-        except _Unusable as error:
-            reason = f"schema {number} {error}"
-            self._unusable[number] = (time.monotonic() + _DOUBT_SECONDS, reason)
-            raise _Unusable(reason) from None
-        return self._readers[number]
+    def _held(self) -> int:
+        return sum(known.size for known in self._known.values())
 
-    def _reader(self, entry: _Entry) -> _Read:
+    def _forget(self, needed: dict[int, int]) -> None:
+        """Make room, but keep what this batch needs."""
+        held = self._held()
+        crowded = len(self._known) > _MOST_REMEMBERED or held > limits.MAX_HELD_SCHEMA_BYTES // 4
+        if crowded and not needed.keys() <= self._known.keys():
+            self._known = {n: known for n, known in self._known.items() if n in needed}
+        now = time.monotonic()
+        recent = list(self._unusable.items())[-_MOST_REMEMBERED:]
+        self._unusable = {number: doubt for number, doubt in recent if now < doubt[0]}
+
+    def _reader(self, number: int) -> _Read:
+        last_byte = self._registry.received + limits.MAX_SCHEMA_BYTES
+        entry = self._registry.get(f"/schemas/ids/{number}")
         if entry.schema_type == "JSON":
             return _read_json
         if entry.schema_type != "AVRO":
-            raise _Unusable(f"is {entry.schema_type!r:.30}; only Avro and JSON are read")
+            raise Unusable(f"is {entry.schema_type[:28]!r}; only Avro and JSON are read")
+        texts = self._texts(entry, set(), last_byte)
         named: dict[str, Any] = {}
-        schema = self._parse(entry, named, set())
-        _weigh(schema, named, {}, 0)
-        return partial(_read_avro, schema)
-
-    def _parse(self, entry: _Entry, named: dict[str, Any], seen: set[str]) -> Any:
-        for reference in entry.references or ():
-            path = f"/subjects/{quote(reference.subject, safe='')}/versions/{reference.version}"
-            if path not in seen:
-                seen.add(path)
-                self._parse(self._get(path), named, seen)
         try:
-            return fastavro.parse_schema(msgspec.json.decode(entry.schema), named)
+            parsed = [fastavro.parse_schema(_checked(text), named) for text in texts]
+            return Schema(parsed[-1], named).read
+        except Unusable:
+            raise
         except Exception as error:  # fastavro raises many unrelated types
-            raise _Unusable(f"is not valid Avro: {codec.explain(error)}") from None
+            raise Unusable(f"is not valid Avro: {codec.explain(error)}") from None
 
-    def _get(self, path: str) -> _Entry:
-        request = urllib.request.Request(self._url + path, headers={"Accept": "application/json"})
-        if secret := os.environ.get(REGISTRY_VARIABLE):
-            token = base64.b64encode(secret.encode()).decode()
-            request.add_unredirected_header("Authorization", f"Basic {token}")
-        try:
-            with urllib.request.urlopen(request, timeout=_TIMEOUT_SECONDS) as response:
-                return msgspec.json.decode(response.read(MAX_MESSAGE_BYTES), type=_Entry)
-        except urllib.error.HTTPError as error:
-            # Any other 404 may come from a wrong address, which is no fault of the message.
-            if error.code == 404 and _error_code(error) == _NO_SUCH_SCHEMA:
-                raise _Unusable("is not in the registry") from None
-            cause = f"HTTP status {error.code}"
-            if error.code in (401, 403):
-                cause += f"; set {REGISTRY_VARIABLE} to USER:PASSWORD"
-        except (OSError, http.client.HTTPException, *codec.MALFORMED) as error:
-            cause = codec.explain(error)
-        raise Unavailable(f"cannot get a schema from the registry at {self._url}: {cause}")
-
-
-def _error_code(error: urllib.error.HTTPError) -> object:
-    try:
-        with error:
-            return msgspec.json.decode(error.read(1 << 16), type=dict).get("error_code")
-    except (OSError, http.client.HTTPException, *codec.MALFORMED):
-        return None
+    def _texts(self, entry: Entry, seen: set[str], last_byte: int) -> list[str]:
+        """The schemas that this one refers to, each after those it needs, and then itself."""
+        if self._registry.received > last_byte:
+            raise Unusable(f"{TOO_LARGE}, with its references")
+        texts = []
+        for reference in entry.references or ():
+            _check_names([reference.subject])
+            path = f"/subjects/{quote(reference.subject, safe='')}/versions/{reference.version}"
+            if path in seen:
+                continue
+            seen.add(path)
+            if len(seen) > limits.MAX_REFERENCES:
+                raise Unusable(f"has more than {limits.MAX_REFERENCES} references")
+            try:
+                inner = self._registry.get(path)
+            except Unusable as error:
+                raise Unusable(f"refers to {path:.200}, which {error}") from None
+            texts += self._texts(inner, seen, last_byte)
+        return [*texts, entry.schema]
 
 
-def _read_json(body: bytes) -> Any:
-    datum = msgspec.json.decode(body)
-    if codec.too_deep(datum):
-        raise _Unusable(codec.TOO_DEEP)
-    return datum
+def _checked(text: str) -> Any:
+    """A schema that is safe to parse. A namespace is copied into every name under it."""
+    schema = msgspec.json.decode(text)
+    if codec.too_deep(schema, _DEEPEST_SCHEMA):
+        raise Unusable(f"is {codec.TOO_DEEP}")
+    for level in codec.levels(schema):
+        for node in level:
+            if isinstance(node, dict) and "type" in node:
+                symbols = node.get("symbols")
+                _check_names([node.get("name"), node.get("namespace")])
+                _check_names(symbols if isinstance(symbols, list) else ())
+    return schema
 
 
-def _read_avro(schema: Any, body: bytes) -> Any:
-    stream = io.BytesIO(body)
-    try:
-        # UUIDs and decimals become texts.
-        datum = msgspec.to_builtins(fastavro.schemaless_reader(stream, schema, None))
-    except Exception as error:  # as above
-        cause = "it ends early" if isinstance(error, EOFError) else codec.explain(error)
-        raise _Unusable(f"not valid Avro for its schema: {cause}") from None
-    if stream.tell() != len(body):
-        raise _Unusable("not valid Avro for its schema: bytes are left over")
-    return datum
+def _check_names(names: Iterable[object]) -> None:
+    if any(isinstance(name, str) and len(name) > limits.MAX_SCHEMA_NAME for name in names):
+        raise Unusable(f"has a name of more than {limits.MAX_SCHEMA_NAME} characters")
 
 
-def _weigh(schema: Any, named: dict[str, Any], known: dict[Any, bool], depth: int) -> bool:
-    """Whether a datum takes any bytes. Refuses schemas under which a few bytes could stand for
-    an endless list, or nest deeply enough to overflow the reader's stack.
-    """
-    if depth > MAX_NESTING:
-        raise _Unusable(f"is recursive, or {codec.TOO_DEEP}")
-    if isinstance(schema, str):
-        if schema in named and (schema, depth) not in known:
-            known[schema, depth] = _weigh(named[schema], named, known, depth)
-        return known.get((schema, depth), schema != "null")
-    if isinstance(schema, list):
-        for branch in schema:
-            _weigh(branch, named, known, depth)
-        return True
-    if "fields" in schema:
-        return sum(_weigh(f["type"], named, known, depth + 1) for f in schema["fields"]) > 0
-    if schema["type"] == "map":
-        _weigh(schema["values"], named, known, depth + 1)
-    elif schema["type"] == "array" and not _weigh(schema["items"], named, known, depth + 1):
-        raise _Unusable("has a list whose items take no bytes")
-    return bool(schema["type"] != "null" and schema.get("size") != 0)
+def _read_json(body: bytes, picker: Picker) -> Any:
+    if bulk.is_deep(body, "json"):
+        raise Unusable(codec.TOO_DEEP)
+    return picker.read(body, "json")

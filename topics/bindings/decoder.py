@@ -1,18 +1,21 @@
 """The decoder of a bound topic."""
 
 from collections.abc import Collection, Sequence
+from itertools import chain
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from topics.bindings.batch import Batch
 from topics.bindings.binding import Binding
 from topics.bindings.readers import Reader
+from topics.decoding.bulk import pick
 from topics.decoding.collector import Collector
 from topics.errors import TopicsError
 from topics.updates import Decoded
 
 if TYPE_CHECKING:
-    from topics.bindings.avro import Registry
+    from topics.bindings.avro import Schemas
 
 _MOST_STEPS = 2
 
@@ -25,21 +28,24 @@ class BoundDecoder:
 
     def __init__(self, bindings: Sequence[Binding], sets: Collection[str] = ()) -> None:
         urls = {binding.schema_registry for binding in bindings}
-        registries = {url: _registry(url) for url in urls}
+        self._schemas = {url: _schemas(url) for url in urls}
         self._readers = [
-            Reader(binding, binding.graph in sets, registries[binding.schema_registry])
+            Reader(binding, binding.graph in sets, self._schemas[binding.schema_registry])
             for binding in bindings
         ]
+        self.bindings: Sequence[Binding] = tuple(bindings)
         self.needs_keys = any(binding.keyed for binding in bindings)
 
     def decode(
         self, values: Sequence[bytes | None], keys: Sequence[bytes | None] | None = None
     ) -> Decoded:
+        keys = keys or [None] * len(values)
+        batches = self._prepared({"values": values, "keys": keys})
         out = Collector()
         faults: dict[int, dict[str, list[str]]] = {}
         for index, reader in enumerate(self._readers):
             graph = reader.binding.graph
-            reading = reader.read(values, keys or [None] * len(values))
+            reading = reader.read(values, keys, batches)
             for step, edges in enumerate(reading.steps):
                 item = np.full(len(edges.places), _MOST_STEPS * index + step, np.int32)
                 out.add(edges.updates, [], graph, edges.places, item)
@@ -48,8 +54,21 @@ class BoundDecoder:
             for place, warning in reading.warnings.items():
                 out.taint(place, graph, warning)
         for place, reasons in faults.items():
-            out.refuse(place, None, "; ".join(map(self._explain, reasons, reasons.values())))
+            graphs = tuple(dict.fromkeys(chain.from_iterable(reasons.values())))
+            out.refuse(place, "; ".join(map(self._explain, reasons, reasons.values())), graphs)
         return out.finish()
+
+    def _prepared(self, sides: dict[str, Sequence[bytes | None]]) -> dict[str, Batch]:
+        """The sides that some binding parses, with their schemas looked up."""
+        parsed: dict[str | None, set[str]] = {url: set() for url in self._schemas}
+        for reader in self._readers:
+            parsed[reader.binding.schema_registry] |= {s for s in sides if reader.parses[s]}
+        batches = {side: Batch(sides[side]) for side in set().union(*parsed.values())}
+        for url, schemas in self._schemas.items():
+            if schemas is not None:
+                framed = (pick(batches[side].values, batches[side].framed) for side in parsed[url])
+                schemas.prepare(chain.from_iterable(framed))
+        return batches
 
     def _explain(self, reason: str, graphs: list[str]) -> str:
         if len(graphs) == len(self._readers):
@@ -57,11 +76,11 @@ class BoundDecoder:
         return f"for the graph {' and '.join(map(repr, dict.fromkeys(graphs)))}: {reason}"
 
 
-def _registry(url: str | None) -> "Registry | None":
+def _schemas(url: str | None) -> "Schemas | None":
     if url is None:
         return None
     try:
-        from topics.bindings.avro import Registry
+        from topics.bindings.avro import Schemas
     except ImportError:
         raise TopicsError("schema_registry needs Avro: pip install 'edgesketch[avro]'") from None
-    return Registry(url)
+    return Schemas(url)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from enum import Enum
 from itertools import repeat
 from operator import is_
 from typing import Any
@@ -13,18 +14,29 @@ from numpy.typing import NDArray
 
 from topics.bindings.binding import Binding, spell
 from topics.decoding import bulk
-from topics.decoding.columns import from_lists
+from topics.decoding.columns import from_lists, trimmed
+from topics.limits import MAX_ID_BYTES
 from topics.updates import Updates
 
 Mask = NDArray[np.bool_]
 
 _IDS = {int, str}
 _NUMBERS = {int, float}
+_SCALARS = {int, float, str, bool, type(None), type(UNSET)}
+_SHOWN = 60
+
+
+class Other(Enum):
+    """Stands for a field that can be no id, weight or word, and that may be very large."""
+
+    MAP = "a map"
+    LIST = "a list"
+    BINARY = "binary data"
 
 
 @dataclass
 class Fields:
-    """One entry for each message of a list. Any of them may be of any type, or UNSET."""
+    """One entry for each message of a list. Any of them may be any scalar, an Other or UNSET."""
 
     u: list[Any]
     v: list[Any]
@@ -75,7 +87,7 @@ def edges_of(
         failed |= dict.fromkeys(places[mask].tolist(), reason)
         sound &= ~mask
     if not sound.all():
-        updates, places = updates.take(sound), places[sound]
+        updates, places = trimmed(updates.take(sound)), places[sound]
     return Edges(updates, places, failed)
 
 
@@ -85,17 +97,24 @@ def are(column: Sequence[Any], marker: object) -> Mask:
 
 def looked_up(words: Sequence[Any], meanings: Mapping[Any, int]) -> NDArray[np.uint8]:
     """Each word's meaning, or 0."""
-    try:
-        codes = bytes(map(meanings.get, words, repeat(0)))
-    except TypeError:
-        codes = bytes(0 if isinstance(w, list | dict) else meanings.get(w, 0) for w in words)
-    return np.frombuffer(codes, np.uint8).copy()
+    return np.frombuffer(bytes(map(meanings.get, words, repeat(0))), np.uint8).copy()
+
+
+def scalars(column: list[Any]) -> list[Any]:
+    """The column, with an ``Other`` for each value that is no scalar."""
+    if set(map(type, column)) <= _SCALARS:
+        return column
+    others: dict[type, Other] = {dict: Other.MAP, list: Other.LIST}
+    return [v if type(v) in _SCALARS else others.get(type(v), Other.BINARY) for v in column]
 
 
 def complaint(label: str, found: object, expected: str) -> str:
     if found is UNSET or found is None:
         return f"{label} is {'missing' if found is UNSET else 'null'}"
-    return f"{label} must be {expected}, not {found!r:.60}"
+    if isinstance(found, Other):
+        return f"{label} must be {expected}, not {found.value}"
+    shown = repr(found[:_SHOWN] if isinstance(found, str) else found)
+    return f"{label} must be {expected}, not {shown[:_SHOWN]}"
 
 
 def _not_of(types: set[type], column: Sequence[Any]) -> Mask:
@@ -116,6 +135,8 @@ def _numbers(column: list[Any]) -> list[float]:
 
 def _number(value: Any) -> float:
     if type(value) not in (int, float, str):
+        return math.nan
+    if type(value) is str and len(value) > MAX_ID_BYTES:  # float's error would quote it whole
         return math.nan
     try:
         return float(value)

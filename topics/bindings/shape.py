@@ -1,82 +1,100 @@
 """Reading a few fields out of messages, and skipping the rest unparsed."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from itertools import repeat, takewhile
-from operator import attrgetter, itemgetter
-from typing import TYPE_CHECKING, Any
+from operator import attrgetter
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import msgspec
 import numpy as np
 from msgspec import UNSET
 
-from topics import codec
+from topics import codec, outline
+from topics.bindings.batch import Batch
 from topics.bindings.binding import Path, spell
+from topics.bindings.edges import Mask, are, scalars
+from topics.bindings.picking import Picker
 from topics.decoding import bulk
 from topics.errors import TopicsError
 
 if TYPE_CHECKING:
-    from topics.bindings.avro import Registry
+    from topics.bindings.avro import Schemas
 
 _Tree = dict[str, "_Tree"]
+_BUILT_BYTES = 1 << 18  # a wanted field is built whole, at up to 120 times its size
+
+
+class Table(NamedTuple):
+    """Each field of every message: a scalar, an ``Other``, or UNSET where it is missing.
+
+    ``absent`` marks tombstones, and the messages that ``failed`` gives reasons for.
+    """
+
+    columns: dict[str, list[Any]]
+    absent: Mask
+    failed: dict[int, str]
 
 
 class Shape:
-    """Parses messages into rows that hold the fields at some paths. A tombstone's row is None.
+    """Reads the fields at some paths, each of which has a name.
 
     With ``wrapped``, a message may also be the ``payload`` of Kafka Connect's schema wrapper.
     """
 
     def __init__(
-        self, paths: Mapping[str, Path], registry: "Registry | None", wrapped: bool = False
+        self, paths: Mapping[str, Path], schemas: "Schemas | None", wrapped: bool = False
     ) -> None:
-        self._registry, self._wrapped = registry, wrapped
+        self._schemas, self._wrapped = schemas, wrapped
         self._paths = paths
         # Field names are the user's, so the attributes that hold them are numbered instead.
         self._attributes: dict[str, str] = {}
-        tree = _tree(paths.values())
+        tree, wanted = _tree(paths.values()), list(paths.values())
         try:
             row = self._struct(tree)
             if wrapped and "payload" not in tree:
                 row = msgspec.defstruct("Row", [("payload", row | None, UNSET)], bases=(row,))
+                wanted += [("payload", *path) for path in wanted]
         except ValueError:
             raise TopicsError("a field's name cannot hold quotes or backslashes") from None
         self._type = row | None
-        self._json = msgspec.json.Decoder(self._type).decode
-        self._msgpack = msgspec.msgpack.Decoder(self._type).decode
+        self._parsers, self._picker = codec.parsers(self._type), Picker(wanted)
 
-    def parse(self, values: Sequence[bytes | None]) -> tuple[list[Any], dict[int, str]]:
-        """One row for each message, and the reasons for those that are not to be used."""
-        present: Sequence[Any] = values
-        if not all(values):
-            present = [b"null" if value is None else value or b" " for value in values]
-        first = np.frombuffer(bytes(map(itemgetter(0), present)), np.uint8)
-        framed, msgpack, marked = first == 0, (first >= 0x80) & (first < 0xE0), first == 0xEF
-        if marked.any():
-            present = list(map(bytes.removeprefix, present, repeat(codec.BOM)))
-        rows: list[Any] = [None] * len(values)
-        failed: dict[int, str] = {}
-        for mask, parse in (
-            (~(framed | msgpack), lambda some: bulk.within_limits(self._json, some, "json")),
-            (msgpack, lambda some: bulk.within_limits(self._msgpack, some, "msgpack")),
-            (framed, self._parse_framed),
-        ):
-            if mask.any():
-                origin = bulk.places_of(mask)
-                parsed = parse(bulk.pick(present, mask))
-                failed |= {int(origin[place]): why for place, why in parsed.failed.items()}
+    def parse(self, batch: Batch) -> Table:
+        table = Table({name: [] for name in self._paths}, np.empty(len(batch), np.bool_), {})
+        table.failed.update(batch.failed)
+        small = batch.sizes <= outline.SMALL_BYTES
+        routes: list[tuple[Mask, Callable[[bytes], Any]]] = [(batch.framed, self._parse_framed)]
+        for encoding, mask in batch.encodings.items():
+            routes.append((mask & small, self._parsers[encoding]))
+            routes.append((mask & ~small, partial(self._parse_large, encoding)))
+        routes = [route for route in routes if route[0].any()]
+        for window in bulk.windows(batch.sizes, _BUILT_BYTES):
+            values = batch.values[window]
+            rows: list[Any] = [None] * len(values)
+            for mask, parse in routes:
+                origin = bulk.places_of(mask[window])
+                parsed = bulk.each(parse, bulk.pick(values, mask[window]))
+                for place, reason in parsed.failed.items():
+                    table.failed[window.start + int(origin[place])] = reason
                 if len(parsed.rows) == len(values):
                     rows = parsed.rows
                 else:
                     list(map(rows.__setitem__, origin[parsed.places].tolist(), parsed.rows))
+            self._extend(table, window, rows)
+        return table
+
+    def _extend(self, table: Table, window: slice, rows: list[Any]) -> None:
         if self._wrapped:
             payloads = map(getattr, rows, repeat("payload"), repeat(UNSET))
             rows = [
                 row if inner is UNSET else inner for row, inner in zip(rows, payloads, strict=True)
             ]
-        return rows, failed
+        table.absent[window] = are(rows, None)
+        for name, column in table.columns.items():
+            column += scalars(self._column(name, rows))
 
-    def column(self, name: str, rows: Sequence[Any]) -> list[Any]:
-        """The field in each row: any JSON value, or UNSET where it is missing."""
+    def _column(self, name: str, rows: Sequence[Any]) -> list[Any]:
         path = self._paths[name]
         steps = [self._attributes[step] for step in _named(path)]
         try:
@@ -90,12 +108,13 @@ class Shape:
             found = list(map(_inside, found, repeat(rest)))
         return found
 
-    def _parse_framed(self, values: Sequence[bytes]) -> bulk.Parsed:
-        registry = self._registry
-        if registry is None:
-            reason = "this looks like Avro: give the binding a schema_registry"
-            return bulk.Parsed([], np.empty(0, np.int32), dict.fromkeys(range(len(values)), reason))
-        return bulk.each(lambda value: msgspec.convert(registry.read(value), self._type), values)
+    def _parse_large(self, encoding: codec.Encoding, value: bytes) -> Any:
+        return msgspec.convert(self._picker.read(value, encoding), self._type)
+
+    def _parse_framed(self, value: bytes) -> Any:
+        if self._schemas is None:
+            raise msgspec.DecodeError("this looks like Avro: give the binding a schema_registry")
+        return msgspec.convert(self._schemas.read(value, self._picker), self._type)
 
     def _struct(self, tree: _Tree) -> Any:
         fields, rename = [], {}

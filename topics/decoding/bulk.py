@@ -4,17 +4,20 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import compress, repeat
 from typing import Any, NamedTuple
 
-import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from topics import codec
+from topics import codec, outline
 from topics.limits import MAX_MESSAGE_BYTES, MAX_NESTING
 
 Places = NDArray[np.int32]
 
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
-_STEP = np.array([(byte in b"[{") - (byte in b"]}") for byte in range(256)], np.int8)
+_SCANNED_BYTES = 1 << 20
+_ANY = codec.parsers(Any)
+
+STEPS = bytes(((byte in b"[{") - (byte in b"]}")) % 256 for byte in range(256))
+"""Translates JSON into the change of depth at each byte, as int8."""
 
 
 class Parsed(NamedTuple):
@@ -52,25 +55,62 @@ def sizes_of(values: Sequence[bytes]) -> NDArray[np.int64]:
     return np.fromiter(map(len, values), np.int64, len(values))
 
 
+def windows(sizes: NDArray[np.int64], limit: int) -> Iterator[slice]:
+    """Runs of values that together have at most ``limit`` bytes, or are one value."""
+    ends, start = np.cumsum(sizes), 0
+    while start < len(sizes):
+        reach = ends[start] - sizes[start] + limit
+        stop = max(start + 1, int(np.searchsorted(ends, reach, "right")))
+        yield slice(start, stop)
+        start = stop
+
+
+def beyond_limits(
+    values: Sequence[bytes],
+    sizes: NDArray[np.int64],
+    encoding: codec.Encoding,
+    nesting: int = MAX_NESTING,
+) -> dict[int, str]:
+    """The values that are too large or too deeply nested, with the reasons."""
+    failed: dict[int, str] = {}
+    for window in windows(sizes, _SCANNED_BYTES):
+        if (size := int(sizes[window.start])) > MAX_MESSAGE_BYTES:
+            failed[window.start] = codec.too_large(size, MAX_MESSAGE_BYTES)
+            continue
+        some = values[window]
+        if suspects := _may_be_deep(some, sizes[window], encoding, nesting):
+            chosen = list(map(some.__getitem__, suspects))
+            if encoding == "json":
+                deep = _deep_json(chosen, nesting)
+            else:
+                deep = [is_deep(value, encoding, nesting) for value in chosen]
+            failed |= {window.start + at: codec.TOO_DEEP for at in compress(suspects, deep)}
+    return failed
+
+
+def is_deep(value: bytes, encoding: codec.Encoding, nesting: int = MAX_NESTING) -> bool:
+    """Whether one value is nested too deeply."""
+    if len(value) > outline.SMALL_BYTES:
+        if encoding == "json":
+            return bool(beyond_limits([value], sizes_of([value]), encoding, nesting))
+        return outline.of_msgpack(value, nesting).too_deep
+    try:
+        return codec.too_deep(_ANY[encoding](value), nesting)
+    except RecursionError:
+        return True
+    except codec.MALFORMED:
+        return False  # the parser proper will say what is wrong with it
+
+
 def within_limits(
     parse: Callable[[bytes], Any],
     values: Sequence[bytes],
+    sizes: NDArray[np.int64],
     encoding: codec.Encoding,
     nesting: int = MAX_NESTING,
 ) -> Parsed:
     """Parse the values that are neither too large nor too deeply nested."""
-    sizes = sizes_of(values)
-    failed = {
-        place: codec.too_large(len(values[place]), MAX_MESSAGE_BYTES)
-        for place in np.flatnonzero(sizes > MAX_MESSAGE_BYTES).tolist()
-    }
-    suspects = [
-        place for place in _may_be_deep(values, sizes, encoding, nesting) if place not in failed
-    ]
-    if suspects:
-        deep = _deep_json if encoding == "json" else _deep_msgpack
-        found = deep(list(map(values.__getitem__, suspects)), nesting)
-        failed |= dict.fromkeys(compress(suspects, found), codec.TOO_DEEP)
+    failed = beyond_limits(values, sizes, encoding, nesting)
     if not failed:
         return each(parse, values)
     allowed = np.ones(len(values), np.bool_)
@@ -103,23 +143,14 @@ def _deep_json(values: list[bytes], nesting: int) -> list[bool]:
     for escape in (b"\\\\", b'\\"'):
         unescaped = map(bytes.replace, unescaped, repeat(escape), repeat(b""))
     kept = list(map(bytes.translate, unescaped, repeat(None), repeat(_NOT_STRUCTURE)))
-    marks, sizes = np.frombuffer(b"".join(kept), np.uint8), sizes_of(kept)
+    joined, sizes = b"".join(kept), sizes_of(kept)
     starts = np.cumsum(sizes) - sizes
-    quotes = marks == ord('"')
+    quotes = np.frombuffer(joined, np.uint8) == ord('"')
     quoted = np.logical_xor.accumulate(quotes)
     quoted ^= np.repeat(quoted[starts] ^ quotes[starts], sizes)  # each value starts unquoted
-    steps = np.where(quoted, np.int8(0), _STEP[marks])
-    depth = np.cumsum(steps, dtype=np.int32)
+    steps = np.where(quoted, np.int8(0), np.frombuffer(joined.translate(STEPS), np.int8))
+    depth = steps.astype(np.int32)
+    np.cumsum(depth, out=depth)
     deepest = np.maximum.reduceat(depth, starts) - (depth[starts] - steps[starts])
     deep: list[bool] = (deepest > nesting).tolist()
     return deep
-
-
-def _deep_msgpack(values: list[bytes], nesting: int) -> Iterator[bool]:
-    for value in values:
-        try:
-            yield codec.too_deep(msgspec.msgpack.decode(value), nesting)
-        except RecursionError:
-            yield True
-        except codec.MALFORMED:
-            yield False  # the parser proper will say what is wrong with it

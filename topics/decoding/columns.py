@@ -1,9 +1,9 @@
 """Making, joining and trimming columns of updates."""
 
 from array import array
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from dataclasses import replace
-from itertools import compress, repeat
+from itertools import accumulate, compress, pairwise, repeat, starmap
 from typing import Any
 
 import msgspec
@@ -17,8 +17,13 @@ from topics.updates import Names, Updates
 Faults = list[tuple[NDArray[np.bool_], str]]
 """Masks of the rows that must be refused, each with its reason."""
 
+Rows = slice | NDArray[np.int32]
+
 BAD_ID = f"a vertex id must be a 64-bit integer or a text of 1 to {MAX_ID_BYTES} bytes"
 BAD_WEIGHT = "a weight must be a finite number"
+
+_MOST_INDEXED_BYTES = 1 << 20
+_SPELLED_AT_ONCE = 1 << 16
 
 
 def from_lists(
@@ -68,16 +73,25 @@ def _spelled(
         else:
             text = "\0".join(map(str, ids)).encode()
     lead = prefix.encode()
-    if lead:
-        text = lead + text.replace(b"\0", b"\0" + lead)
-    data = np.frombuffer(text, np.uint8)
-    ends = np.flatnonzero(data == 0)
-    if len(ends) == len(ids) - 1:
+    separators = np.count_nonzero(np.frombuffer(text, np.uint8) == 0)
+    if separators == len(ids) - 1 and b"\0" not in lead:
+        if lead:
+            text = lead + text.replace(b"\0", b"\0" + lead)
+        data = np.frombuffer(text, np.uint8)
+        ends = np.flatnonzero(data == 0)
         lengths, data = np.diff(ends, prepend=-1, append=len(data)) - 1, data[data != 0]
     else:  # some id holds the separator itself
-        offsets, data = Names.of([f"{prefix}{vertex}" for vertex in ids])
-        lengths = np.diff(offsets)
+        data, lengths = _one_by_one(ids, lead)
     return lengths, data, bad | (lengths == len(lead)) | (lengths > MAX_ID_BYTES)
+
+
+def _one_by_one(ids: list[Any], lead: bytes) -> tuple[NDArray[np.uint8], NDArray[np.int64]]:
+    data, lengths = bytearray(), array("q")
+    for vertex in ids:
+        name = lead + str(vertex).encode()
+        data += name
+        lengths.append(len(name))
+    return np.frombuffer(data, np.uint8), np.frombuffer(lengths, np.int64)
 
 
 def offsets_of(lengths: NDArray[Any]) -> NDArray[np.int64]:
@@ -104,8 +118,13 @@ def trimmed(updates: Updates) -> Updates:
         u, v = rank[updates.u], rank[updates.v]
     lengths = offsets[kept + 1] - offsets[kept]
     starts = offsets_of(lengths)
-    source = np.repeat(offsets[kept] - starts[:-1], lengths) + np.arange(starts[-1])
-    return replace(updates, u=u, v=v, names=Names(starts, data[source]))
+    if starts[-1] <= _MOST_INDEXED_BYTES:
+        data = data[np.repeat(offsets[kept] - starts[:-1], lengths) + np.arange(starts[-1])]
+    else:  # a mask takes one byte for each byte of the names, where those indexes take 24
+        bounds = np.column_stack([offsets[kept], offsets[kept + 1]]).ravel()
+        inside = np.resize([True, False], len(bounds) - 1)
+        data = data[bounds[0] : bounds[-1]][np.repeat(inside, np.diff(bounds))]
+    return replace(updates, u=u, v=v, names=Names(starts, data))
 
 
 def _tight(names: Names) -> Names:
@@ -116,32 +135,87 @@ def _tight(names: Names) -> Names:
 def concatenate(parts: Sequence[Updates]) -> Updates:
     """Updates end to end. If any part has text ids, the others' integers are spelled out."""
     parts = [part for part in parts if len(part)]
-    if not parts:
-        return Updates(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0, np.int8))
+    return merged(parts, _end_to_end(parts), sum(map(len, parts)))
+
+
+def _end_to_end(pieces: Sequence[Sized]) -> list[Rows]:
+    return list(starmap(slice, pairwise(accumulate(map(len, pieces), initial=0))))
+
+
+def merged(parts: list[Updates], rows: list[Rows], size: int) -> Updates:
+    """``size`` updates, with each part at its ``rows``. The parts' ids may be of any width.
+
+    It empties ``parts`` and lets go of them column by column, so they are never held twice.
+    """
     if len(parts) == 1:
-        return parts[0]
-    names, weights = None, None
-    if any(part.names is not None for part in parts):
-        parts, names = _share_names(parts)
-    if any(part.w is not None for part in parts):
-        weights = np.concatenate([np.ones(len(p)) if p.w is None else p.w for p in parts])
-    u, v = np.concatenate([p.u for p in parts]), np.concatenate([p.v for p in parts])
-    return Updates(u, v, np.concatenate([part.sign for part in parts]), weights, names)
+        only = parts.pop()
+        u, v = (ids.astype(np.int64, copy=False) for ids in (only.u, only.v))
+        return replace(only, u=u, v=v)
+    us, vs, signs = [p.u for p in parts], [p.v for p in parts], [p.sign for p in parts]
+    tables, ws = [p.names for p in parts], [1.0 if p.w is None else p.w for p in parts]
+    weighted = any(part.w is not None for part in parts)
+    parts.clear()
+    u, v = filled(us, rows, size, np.int64), filled(vs, rows, size, np.int64)
+    names = _share_names(u, v, tables, rows) if any(tables) else None
+    sign = filled(signs, rows, size, np.int8)
+    return Updates(u, v, sign, filled(ws, rows, size, np.float64) if weighted else None, names)
 
 
-def _share_names(parts: Sequence[Updates]) -> tuple[list[Updates], Names]:
-    tables: list[Names] = []
+def filled(pieces: list[Any], rows: list[Rows], size: int, kind: Any) -> NDArray[Any]:
+    """One column from its pieces, each an array or one value for all. It empties the list."""
+    if len(pieces) == 1 and isinstance(pieces[0], np.ndarray):
+        only: NDArray[Any] = pieces.pop()
+        return only
+    column = np.empty(size, kind)
+    for where in reversed(rows):
+        column[where] = pieces.pop()
+    return column
+
+
+def _share_names(
+    u: NDArray[np.int64], v: NDArray[np.int64], tables: list[Names | None], rows: list[Rows]
+) -> Names:
+    """One table for all the parts. ``u`` and ``v`` are changed to index it. Empties ``tables``."""
+    numeric = np.zeros(len(u), np.bool_)
+    for names, where in zip(tables, rows, strict=True):
+        numeric[where] = names is None
+    lengths, texts = _spell_numbers(u, v, numeric) if numeric.any() else ([], [])
+    count = sum(map(len, lengths))
     bases: dict[int, int] = {}  # slices of one batch share their names, which are copied once
-    shifted, count = [], 0
-    for part in parts:
-        u, v, names = part.u, part.v, part.names
+    for names, where in zip(tables, rows, strict=True):
         if names is None:
-            numbers, places = np.unique(np.concatenate([u, v]), return_inverse=True)
-            u, v, names = places[: len(u)], places[len(u) :], Names.of(numbers.tolist())
-        base = count if part.names is None else bases.setdefault(id(names), count)
-        if base == count:
-            tables.append(_tight(names))
-            count += len(names.offsets) - 1
-        shifted.append(replace(part, u=u + base, v=v + base))
-    offsets = offsets_of(np.concatenate([np.diff(table.offsets) for table in tables]))
-    return shifted, Names(offsets, np.concatenate([table.data for table in tables]))
+            continue
+        if id(names) not in bases:
+            bases[id(names)] = count
+            lengths.append(np.diff(names.offsets).astype(np.int32))
+            texts.append(names.data[names.offsets[0] : names.offsets[-1]])
+            count += len(lengths[-1])
+        u[where] += bases[id(names)]
+        v[where] += bases[id(names)]
+    tables.clear()
+    data = filled(texts, _end_to_end(texts), sum(map(len, texts)), np.uint8)
+    offsets = np.concatenate([np.zeros(1, np.int64), *lengths])
+    return Names(np.cumsum(offsets, out=offsets), data)
+
+
+def _spell_numbers(
+    u: NDArray[np.int64], v: NDArray[np.int64], numeric: NDArray[np.bool_]
+) -> tuple[list[NDArray[Any]], list[NDArray[np.uint8]]]:
+    """The lengths and bytes of the marked rows' ids, in pieces. The ids become their indexes."""
+    numbers = _distinct(np.concatenate([_distinct(ids[numeric]) for ids in (u, v)]))
+    for start in range(0, len(u), _SPELLED_AT_ONCE):
+        some = start + np.flatnonzero(numeric[start : start + _SPELLED_AT_ONCE])
+        u[some], v[some] = np.searchsorted(numbers, u[some]), np.searchsorted(numbers, v[some])
+    lengths, texts = [], []
+    for start in range(0, len(numbers), _SPELLED_AT_ONCE):
+        sizes, text, _ = _spelled(numbers[start : start + _SPELLED_AT_ONCE].tolist(), "")
+        lengths.append(sizes.astype(np.uint8))
+        texts.append(text)
+    return lengths, texts
+
+
+def _distinct(numbers: NDArray[np.int64]) -> NDArray[np.int64]:
+    """Sorts in place, which takes far less memory than ``np.unique``."""
+    numbers.sort()
+    first: NDArray[np.bool_] = np.append(True, numbers[1:] != numbers[:-1])
+    return numbers[first]

@@ -1,19 +1,22 @@
 """The decoder of the updates topic."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from operator import itemgetter
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import msgspec
 import numpy as np
 
-from topics import codec
-from topics.decoding import bulk, packed
+from topics import codec, outline
+from topics.decoding import arrays, bulk, packed
 from topics.decoding.collector import Collector
 from topics.decoding.columns import from_lists
 from topics.errors import TopicsError
-from topics.limits import MAX_MESSAGE_BYTES, MAX_NESTING
+from topics.limits import MAX_MESSAGE_BYTES, MAX_NESTING, MAX_REASONS
 from topics.updates import DEFAULT_GRAPH, Decoded
+
+if TYPE_CHECKING:
+    from topics.bindings.binding import Binding
 
 
 class Update(msgspec.Struct, gc=False):
@@ -28,24 +31,57 @@ class _Bare(Update, forbid_unknown_fields=True, gc=False):
     """An update with nothing else in it, and so nothing nested."""
 
 
+class _ShortOp(Update, gc=False):
+    op: Annotated[str, msgspec.Meta(max_length=100)] = "insert"  # type: ignore[assignment]
+
+
 class _Versioned(msgspec.Struct):
-    packed: Any = None
+    packed: msgspec.Raw = msgspec.Raw(b"\xc0")
 
 
-def _parsers(shape: Any) -> dict[codec.Encoding, Any]:
-    json, msgpack = msgspec.json.Decoder(shape), msgspec.msgpack.Decoder(shape)
-    return {"json": json.decode, "msgpack": msgpack.decode}
+class _Parser:
+    """Parses one shape. msgspec quotes a wrong ``op`` whole, which can take 50 times its size, so a
+    value that may hold a very long one is first parsed as ``probe``, which refuses it unquoted.
+    """
+
+    _LONG_BYTES = 1 << 20
+
+    def __init__(self, shape: Any, probe: Any) -> None:
+        self._parse, self._probe = codec.parsers(shape), codec.parsers(probe)
+
+    def up_to(self, size: int, encoding: codec.Encoding) -> Callable[[bytes], Any]:
+        """A parser for values of at most ``size`` bytes."""
+        parse = self._parse[encoding]
+        if size <= self._LONG_BYTES:
+            return parse
+
+        def carefully(value: bytes) -> Any:
+            if len(value) > self._LONG_BYTES and _may_quote_much(value, encoding):
+                self._probe[encoding](value)
+            return parse(value)
+
+        return carefully
 
 
-_ONE, _BARE_ARRAY, _ANY_ARRAY = _parsers(Update), _parsers(list[_Bare]), _parsers(list[msgspec.Raw])
-_MSGPACK_MAP = np.isin(np.arange(256), [*range(0x80, 0x90), 0xDE, 0xDF])
+def _may_quote_much(value: bytes, encoding: codec.Encoding) -> bool:
+    if encoding == "msgpack":
+        return b"op\xdb" in value  # a text of 64 KiB or more
+    return not value.isascii() or b"\\u" in value  # one wide character widens a whole str
+
+
+_ONE, _BARE_ARRAY = _Parser(Update, _ShortOp), _Parser(list[_Bare], list[_ShortOp])
+_MSGPACK_MAP = np.isin(np.arange(256), list(outline.MAPS))
 _LARGEST_LIKELY_UPDATE = 4096
+_SHORTEST_UPDATE = {"json": len(b'{"u":1,"v":2}'), "msgpack": len(b"\x82\xa1u\1\xa1v\2")}
+_TOO_SHORT = "an update must be a map with the fields u and v"
+_MOST_WAITING_ROWS = 1 << 15
 
 
 class UpdateDecoder:
     """Single updates, arrays of them and packed batches, in JSON or MessagePack, in any mix."""
 
     needs_keys = False
+    bindings: Sequence["Binding"] = ()
 
     def decode(
         self, values: Sequence[bytes | None], keys: Sequence[bytes | None] | None = None
@@ -60,7 +96,7 @@ class UpdateDecoder:
         left = ~(json | msgpack)
         if json.any():
             for place, reason in _singles(out, present, json, "json").items():
-                out.refuse(place, None, reason)
+                out.refuse(place, reason)
         if msgpack.any():
             left[list(_singles(out, present, msgpack, "msgpack"))] = True
         for place in np.flatnonzero(left).tolist():
@@ -74,7 +110,10 @@ def _singles(
 ) -> dict[int, str]:
     """Take the chosen messages that are one update each, and say why the others are not."""
     origin = bulk.places_of(mask)
-    rows, places, failed = bulk.within_limits(_ONE[encoding], bulk.pick(values, mask), encoding)
+    chosen = bulk.pick(values, mask)
+    sizes = bulk.sizes_of(chosen)
+    parse = _ONE.up_to(int(sizes.max()), encoding)
+    rows, places, failed = bulk.within_limits(parse, chosen, sizes, encoding)
     _add(out, rows, origin[places])
     return {int(origin[place]): reason for place, reason in failed.items()}
 
@@ -95,21 +134,25 @@ class _Others:
         self._out = out
         self._singles: dict[int, Update] = {}
         self._rows: list[Update] = []
-        self._arrays: dict[int, bulk.Places] = {}
+        self._arrays: list[tuple[int, bulk.Places]] = []
 
     def read(self, place: int, value: bytes | None) -> None:
         try:
             self._read(place, value)
         except (TopicsError, *codec.MALFORMED) as error:
-            self._out.refuse(place, None, codec.explain(error))
+            self._out.refuse(place, codec.explain(error))
 
     def finish(self) -> None:
         if self._singles:
             _add(self._out, list(self._singles.values()), np.array(list(self._singles), np.int32))
+        self._flush()
+
+    def _flush(self) -> None:
         if self._rows:
-            items = list(self._arrays.values())
-            message = np.repeat(np.array(list(self._arrays), np.int32), list(map(len, items)))
+            places, items = zip(*self._arrays, strict=True)
+            message = np.repeat(np.array(places, np.int32), list(map(len, items)))
             _add(self._out, self._rows, message, np.concatenate(items))
+        self._rows, self._arrays = [], []
 
     def _read(self, place: int, value: bytes | None) -> None:
         if not value:
@@ -129,8 +172,8 @@ class _Others:
             raise TopicsError("not an update: expected a JSON or MessagePack map or array")
 
     def _single(self, place: int, value: bytes, encoding: codec.Encoding) -> None:
-        row = _ONE[encoding](value)
-        if len(value) > MAX_NESTING and codec.too_deep(codec.decode(value)):
+        row = _ONE.up_to(len(value), encoding)(value)
+        if len(value) > MAX_NESTING and bulk.is_deep(value, encoding):
             raise TopicsError(codec.TOO_DEEP)
         self._singles[place] = row
 
@@ -139,25 +182,64 @@ class _Others:
             self._single(place, value, "msgpack")
             return
         except msgspec.ValidationError:
-            version = codec.decode(value, _Versioned).packed
+            raw = codec.decode(value, _Versioned).packed
+            version = msgspec.msgpack.decode(raw) if len(raw) <= outline.SMALL_BYTES else "?"
             if version is None:
                 raise
         if version != packed.VERSION:
             raise TopicsError(packed.unknown_version(version))
         batch = codec.decode(value, packed.Packed)
         updates, faults = packed.unpack(batch)
-        message = np.full(len(updates), place, np.int32)
+        message = np.broadcast_to(np.int32(place), len(updates))
         item = np.arange(len(updates), dtype=np.int32)
         self._out.add(updates, faults, batch.graph, message, item)
 
     def _array(self, place: int, value: bytes, encoding: codec.Encoding) -> None:
+        # A sound update is so long in JSON that any array of them may be parsed at once.
+        if encoding == "json" and self._bare(place, value, encoding, 0) is not None:
+            return
+        start, reasons = 0, list[str]()
+        for piece in arrays.cut(value, encoding):
+            count = self._bare(place, piece, encoding, start) if encoding == "msgpack" else None
+            start += self._mixed(place, piece, encoding, start, reasons) if count is None else count
+
+    def _bare(self, place: int, array: bytes, encoding: codec.Encoding, start: int) -> int | None:
+        """Take an array that holds updates and nothing else, and count them. Else None."""
         try:
-            rows = _BARE_ARRAY[encoding](value)
-            items = np.arange(len(rows), dtype=np.int32)
+            rows = _BARE_ARRAY.up_to(len(array), encoding)(array)
         except codec.MALFORMED:
-            raw = list(map(bytes, _ANY_ARRAY[encoding](value)))
-            rows, items, failed = bulk.within_limits(_ONE[encoding], raw, encoding, MAX_NESTING - 1)
-            for item, reason in failed.items():
-                self._out.refuse(place, item, reason)
+            return None
+        self._keep(place, rows, np.arange(start, start + len(rows), dtype=np.int32))
+        return len(rows)
+
+    def _mixed(
+        self, place: int, array: bytes, encoding: codec.Encoding, start: int, reasons: list[str]
+    ) -> int:
+        """Take or refuse each item, and count them. ``reasons`` are the message's so far."""
+        raw: Sequence[Any] = arrays.items_of(array, encoding)
+        sizes = bulk.sizes_of(raw)
+        # An exception for each of four million one-byte items would take too long.
+        likely = sizes >= _SHORTEST_UPDATE[encoding]
+        if not likely.all():
+            self._out.refuse_items(place, start + bulk.places_of(~likely), _TOO_SHORT)
+        raw, origin = list(map(bytes, bulk.pick(raw, likely))), start + bulk.places_of(likely)
+        parse = _ONE.up_to(len(array), encoding)
+        parsed = bulk.within_limits(parse, raw, sizes[likely], encoding, MAX_NESTING - 1)
+        refused: dict[str, list[int]] = {}
+        for at, reason in sorted(parsed.failed.items()):
+            if reason not in reasons:
+                if len(reasons) > MAX_REASONS:  # the last is merged with others in any case
+                    reason = reasons[-1]
+                else:
+                    reasons.append(reason)
+            refused.setdefault(reason, []).append(at)
+        for reason, places in refused.items():
+            self._out.refuse_items(place, origin[places], reason)
+        self._keep(place, parsed.rows, origin[parsed.places])
+        return len(sizes)
+
+    def _keep(self, place: int, rows: list[Update], items: bulk.Places) -> None:
         self._rows += rows
-        self._arrays[place] = items
+        self._arrays.append((place, items))
+        if len(self._rows) > _MOST_WAITING_ROWS:
+            self._flush()

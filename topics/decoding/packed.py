@@ -4,7 +4,6 @@ The shard log stores this too. Any change to it needs a new version.
 """
 
 from collections.abc import Iterator
-from itertools import pairwise
 
 import msgspec
 import numpy as np
@@ -55,10 +54,16 @@ def to_packed(updates: Updates, graph: str) -> Packed:
 
 def from_packed(packed: Packed) -> Updates:
     """The columns of a batch that is known to be sound. They are fresh, writable arrays."""
+    return _columns(packed, widen=True)
+
+
+def _columns(packed: Packed, widen: bool) -> Updates:
     if packed.packed != VERSION:
         raise TopicsError(unknown_version(packed.packed))
     kind = _ID_TYPES[packed.width]
-    u, v = (np.frombuffer(ids, kind).astype(np.int64) for ids in (packed.u, packed.v))
+    u, v = (np.frombuffer(ids, kind) for ids in (packed.u, packed.v))
+    if widen:
+        u, v = u.astype(np.int64), v.astype(np.int64)
     if packed.deletes is None:
         sign = np.ones(len(u), np.int8)
     else:
@@ -95,30 +100,31 @@ def unknown_version(version: object) -> str:
 
 
 def unpack(packed: Packed) -> tuple[Updates, Faults]:
-    """Check a stranger's batch. Raises TopicsError if its columns do not line up."""
-    if fault := _shape_fault(packed):
+    """Check a stranger's batch. Raises TopicsError if its columns do not line up.
+
+    Narrow ids stay narrow, until a Collector copies them to where they belong.
+    """
+    if fault := shape_fault(packed):
         raise TopicsError(f"packed batch: {fault}")
-    updates = from_packed(packed)
+    updates = _columns(packed, widen=packed.width == 8)
     faults = weight_faults(updates.w)
     if updates.names is not None:
         offsets, data = updates.names
         if offsets[-1] != len(data):
             raise TopicsError("packed batch: name_lengths does not add up to the size of names")
-        count = len(offsets) - 1
-        # As unsigned numbers, negative indexes are large ones; all of them land on one extra entry.
-        u, v = (np.minimum(ids.view(np.uint64), count) for ids in (updates.u, updates.v))
-        faults.append(((u == count) | (v == count), "an index lies outside the batch's names"))
+        u, v = updates.u, updates.v
+        outside = (np.minimum(u, v) < 0) | (np.maximum(u, v) >= len(offsets) - 1)
+        faults.append((outside, "an index lies outside the batch's names"))
         for bad, reason in (
             (_bad_lengths(np.diff(offsets)), BAD_ID),
             (_bad_text(updates.names), "a vertex id is not valid UTF-8"),
         ):
             if bad.any():
-                bad = np.append(bad, False)
-                faults.append((bad[u] | bad[v], reason))
+                faults.append((bad.take(u, mode="clip") | bad.take(v, mode="clip"), reason))
     return updates, faults
 
 
-def _shape_fault(packed: Packed) -> str | None:
+def shape_fault(packed: Packed) -> str | None:
     if packed.width not in _ID_TYPES:
         return "width must be 2, 4 or 8"
     size, odd = divmod(len(packed.u), packed.width)
@@ -152,7 +158,17 @@ def _bad_text(names: Names) -> NDArray[np.bool_]:
         _is_utf8(text) and not (data[offsets[offsets < len(data)]] & 0xC0 == 0x80).any()
     ):
         return np.zeros(len(offsets) - 1, np.bool_)
-    return np.array([not _is_utf8(text[start:end]) for start, end in pairwise(offsets.tolist())])
+    # With a zero after each name, no character spans two. Each bad byte then reads back as "?".
+    starts = offsets + np.arange(len(offsets))
+    inside = np.ones(starts[-1], np.bool_)
+    inside[starts[1:] - 1] = False
+    spread = np.zeros(len(inside), np.uint8)
+    spread[inside] = data
+    back = spread.tobytes().decode(errors="surrogateescape").encode(errors="replace")
+    bad: NDArray[np.bool_] = np.logical_or.reduceat(
+        spread != np.frombuffer(back, np.uint8), starts[:-1]
+    )
+    return bad
 
 
 def _is_utf8(text: bytes) -> bool:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from operator import attrgetter, methodcaller
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import msgspec
 import numpy as np
@@ -21,6 +21,12 @@ from topics.updates import DEFAULT_GRAPH, Decoded, Refused
 
 _Decode = Callable[[Sequence[bytes]], Decoded]
 _FIELDS = ("u", "v", "w", "op")
+
+
+class _Bad(NamedTuple):
+    message: int
+    item: int | None
+    reason: str
 
 
 class _Addressed(msgspec.Struct, gc=False):
@@ -52,7 +58,7 @@ def read_json_lines(text: Text, options: ReadOptions, account: Account) -> Items
             names.append(DEFAULT_GRAPH)
         places = decoded.message.astype(np.int64) << 32 | decoded.item
         start = 0
-        for bad in [*decoded.refused, None]:
+        for bad in [*_one_by_one(decoded.refused), None]:
             stop = len(places)
             if bad is not None:
                 stop = int(np.searchsorted(places, bad.message << 32 | (bad.item or 0)))
@@ -66,7 +72,16 @@ def read_json_lines(text: Text, options: ReadOptions, account: Account) -> Items
             start = stop
 
 
-def _reason(bad: Refused, line: bytes) -> str:
+def _one_by_one(refused: list[Refused]) -> list[_Bad]:
+    each = [
+        _Bad(message, item, reason)
+        for message, items, reason, _ in refused
+        for item in ([None] if items is None else items.tolist())
+    ]
+    return sorted(each, key=lambda bad: (bad.message, bad.item or 0))
+
+
+def _reason(bad: _Bad, line: bytes) -> str:
     reason = bad.reason if bad.item is None else f"update {bad.item + 1} of its array: {bad.reason}"
     if line.decode(errors="ignore").encode() != line:
         return "it is not UTF-8; name the file's encoding, as in --encoding cp1252"
@@ -111,12 +126,12 @@ def _renamed(given: dict[str, str], options: ReadOptions) -> _Decode:
     parse = msgspec.json.Decoder(shape).decode
 
     def decode(values: Sequence[bytes]) -> Decoded:
-        rows, places, failed = bulk.within_limits(parse, values, "json")
+        rows, places, failed = bulk.within_limits(parse, values, bulk.sizes_of(values), "json")
         u, v, w, ops, graphs = (list(map(attrgetter(name), rows)) for name in kinds)
         out = Collector()
         out.add(*from_lists(u, v, bytes(map(deletes.__getitem__, ops)), w), graphs, places)
         for place, reason in failed.items():
-            out.refuse(place, None, reason)
+            out.refuse(place, reason)
         return out.finish()
 
     return decode
