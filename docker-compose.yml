@@ -40,6 +40,8 @@ services:
     command: [worker, --shards, "${SHARDS:-4}", --http, "0.0.0.0:8080"]
     restart: unless-stopped
     init: true
+    read_only: true
+    tmpfs: ["/tmp:size=256m,mode=1777"] # for the kernels that the image does not hold
     cap_drop: [ALL]
     security_opt: ["no-new-privileges:true"]
     stop_grace_period: 2m # a worker writes a checkpoint before it exits

@@ -34,6 +34,12 @@ def test_ports_are_published_on_loopback_only():
     assert {port.split(":")[0] for each in services for port in each["ports"]} == {"127.0.0.1"}
 
 
+def test_the_worker_can_write_only_to_its_temporary_folder():
+    worker = yaml.safe_load(FILE.read_text())["services"]["worker"]
+    assert worker["read_only"] and "volumes" not in worker
+    assert [mount.partition(":")[0] for mount in worker["tmpfs"]] == ["/tmp"]
+
+
 def test_its_settings_and_commands_work(new_broker, tmp_path):
     # Every address moves to a free loopback port, and every variable takes its default.
     ports = dict(zip(["9092", "29092", "29093", "8080"], free_ports(4), strict=True))
