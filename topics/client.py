@@ -1,33 +1,34 @@
 """A client that sends updates and asks questions."""
 
+import logging
+import math
+import time
 import uuid
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from types import TracebackType
 from typing import TYPE_CHECKING, Any, Self
 
-from confluent_kafka import KafkaError, KafkaException, Message, Producer
+from confluent_kafka.admin import AdminClient
 
 from topics import codec
 from topics.connection import Connection
-from topics.errors import TopicsError
+from topics.errors import TopicsError, Unreachable
 from topics.inbox import Inbox
-from topics.layout import TopicNames, ensure_topics, is_embedded, metadata, public_topics
+from topics.layout import UPDATE_PARTITIONS, TopicNames, ensure_topics, is_embedded, public_topics
 from topics.messages import Command, encode_command, parse_command, result_key
+from topics.outbox import Outbox
+from topics.patience import SECONDS, with_admin
 
 if TYPE_CHECKING:
     from topics.updates import Updates
 
 _GRACE_SECONDS = 3
+_LEAST_SECONDS = 5  # for the broker, however short a command's timeout
 _PACE_BYTES = 2_000_000
 _RECORD_OVERHEAD = 80
-_PRODUCER = {
-    "enable.idempotence": True,
-    "linger.ms": 0,
-    "message.timeout.ms": 30_000,
-    "queue.buffering.max.kbytes": 64 << 10,
-    "retry.backoff.ms": 20,
-}
+
+_log = logging.getLogger("edgesketch.client")
 
 
 class Client:
@@ -38,27 +39,34 @@ class Client:
         with Client("127.0.0.1:9092") as client:
             client.insert(["ams", "fra"], ["fra", "mad"])
             client.ask("connected", u="ams", v="mad")["result"]
+
+    ``properties`` are librdkafka's. A broker's fault is waited out for ``patience`` seconds, or
+    within a command for that command's timeout.
     """
 
-    def __init__(self, brokers: str | Connection | None = None, prefix: str | None = None) -> None:
+    def __init__(
+        self,
+        brokers: str | Connection | None = None,
+        prefix: str | None = None,
+        *,
+        properties: Mapping[str, object] | None = None,
+        patience: float = SECONDS,
+    ) -> None:
         if not isinstance(brokers, Connection):
-            brokers = Connection.from_environment(brokers, prefix)
+            brokers = Connection.from_environment(brokers, prefix, properties)
         elif prefix not in (None, brokers.prefix):
             raise TopicsError("give the prefix in the connection or beside it, not both")
-        self._connection = brokers
+        elif properties:
+            raise TopicsError("give the properties in the connection, not beside it")
+        if not isinstance(patience, int | float) or math.isnan(patience) or patience <= 0:
+            raise TopicsError("patience must be a positive number of seconds")
+        self._connection, self._patience = brokers, patience
         self._names = TopicNames(brokers.prefix)
-        admin = brokers.admin()
-        self._producer = Producer(brokers.config(**_PRODUCER))
-        ensure_topics(admin, public_topics(self._names))
-        self._embedded = is_embedded(admin)
-        self._partitions = {
-            topic: len(metadata(admin, topic).topics[topic].partitions)
-            for topic in (self._names.updates, self._names.results)
-        }
-        # Without this the producer waits half a second before it asks for its idempotent id.
-        metadata(self._producer, self._names.control)
+        self._embedded, self._partitions = with_admin(brokers, self._prepare, patience)
+        self._spread = brokers.update_partitions or min(self._partitions, UPDATE_PARTITIONS)
+        self._spread_explained = brokers.update_partitions is not None
+        self._outbox = Outbox(brokers, patience, self._names.control)
         self._inbox: Inbox | None = None
-        self._failures: list[str] = []
         self._unpaced = 0
         self._closed = False
 
@@ -80,12 +88,7 @@ class Client:
     def flush(self) -> None:
         """Wait until the broker has acknowledged everything, or raise TopicsError."""
         self._check_open()
-        try:
-            while self._producer.flush(0.2):
-                pass
-        except KafkaException as error:
-            raise TopicsError(f"cannot send: {error.args[0].str()}") from None
-        self._check_deliveries()
+        self._outbox.flush()
 
     def ask(
         self,
@@ -103,22 +106,30 @@ class Client:
         """Like :meth:`ask`. The command's id should be one that has not been used before."""
         message, key = encode_command(command), result_key(command)
         parse_command(message)  # a command with a bad id would get no result at all
-        inbox = self._results()
-        self.flush()
+        allowed, started = max(command.timeout, _LEAST_SECONDS), time.monotonic()
+        inbox = self._results(allowed)
+        late = f"Kafka at {self._connection.brokers} took nothing for {allowed:g} seconds"
+        if (left := self._outbox.drain(allowed - time.monotonic() + started)) is None:
+            raise Unreachable(f"{command.command} was not sent, and updates still wait: {late}")
         inbox.expect(key)
         result = None
         try:
-            self._produce(self._names.control, 0, message)
-            self.flush()
-            result = inbox.take(key, command.timeout + _GRACE_SECONDS)
+            self._outbox.put(self._names.control, 0, message)
+            if (left := self._outbox.drain(left)) is None:
+                self._outbox.withdraw()  # or it would take effect at any later time
+                raise Unreachable(f"{command.command} may or may not have been sent: {late}")
+            result = inbox.take(key, max(command.timeout - (allowed - left), 0) + _GRACE_SECONDS)
         finally:
             # A watch on a graph that does not exist yet starts with an error, and still stands.
             if not (command.command == "watch" and result and result.get("watch")):
                 inbox.forget(key)
         if result is None:
+            silence = f"no answer to {command.command} within {command.timeout:g} seconds"
+            where = self._connection.brokers
+            if not inbox.reachable:
+                raise Unreachable(f"{silence}: Kafka at {where} cannot serve {self._names.results}")
             raise TopicsError(
-                f"no answer to {command.command} within {command.timeout:g} seconds; is a worker "
-                f"running on {self._connection.brokers} with the prefix {self._names.prefix}?"
+                f"{silence}; is a worker running on {where} with the prefix {self._names.prefix}?"
             )
         return result
 
@@ -127,7 +138,7 @@ class Client:
 
         If this client started the watch, nothing since its first result is missed.
         """
-        inbox, key = self._results(), str(id).encode()
+        inbox, key = self._results(self._patience), str(id).encode()
         inbox.expect(key)
 
         def follow() -> Iterator[dict[str, Any]]:
@@ -142,7 +153,7 @@ class Client:
             if not self._closed:
                 self.flush()
         finally:
-            self._release()
+            self._release(0)
 
     def __enter__(self) -> Self:
         return self
@@ -155,20 +166,24 @@ class Client:
     ) -> None:
         if error is None:
             self.close()
-            return
-        if not self._closed:  # what was sent still goes out, but no new error hides this one
-            self._producer.flush(_GRACE_SECONDS)
-        self._release()
+        else:  # what was sent still goes out, but no new error hides this one
+            self._release(_GRACE_SECONDS)
 
-    def _release(self) -> None:
+    def _prepare(self, admin: AdminClient) -> tuple[bool, int]:
+        """Whether the broker is the embedded one, and the partitions of the updates topic."""
+        updates, wanted = self._names.updates, self._connection.update_partitions or 1
+        specs = public_topics(self._names, max(wanted, UPDATE_PARTITIONS))
+        if (found := ensure_topics(admin, specs)[updates]) < wanted:
+            raise TopicsError(f"update_partitions is {wanted}, but {updates} has only {found}")
+        return is_embedded(admin), found
+
+    def _release(self, seconds: float) -> None:
         if self._closed:
             return
         self._closed = True
-        self._producer.purge()
-        self._producer.flush(0)
+        self._outbox.close(seconds)
         if self._inbox is not None:
             self._inbox.close()
-        del self._producer
 
     def _change(self, u: Any, v: Any, w: Any, graph: str, delete: bool) -> None:
         from topics.decoding.given import checked, single
@@ -186,43 +201,33 @@ class Client:
             if self._unpaced > _PACE_BYTES:
                 self._unpaced = len(message)
                 self.ask("status", graph)
-        # One partition for each graph keeps its updates in order, as edges="set" needs.
-        key = graph.encode()
-        partition = zlib.crc32(key) % self._partitions[self._names.updates]
-        self._produce(self._names.updates, partition, message)
-
-    def _produce(self, topic: str, partition: int, message: bytes) -> None:
         self._check_open()
-        self._check_deliveries()
-        while True:
-            try:
-                self._producer.produce(
-                    topic, message, partition=partition, on_delivery=self._delivered
-                )
-                self._producer.poll(0)
-                return
-            except BufferError:
-                self._producer.poll(0.05)
-            except KafkaException as error:
-                raise TopicsError(f"cannot write to {topic}: {error.args[0].str()}") from None
+        self._outbox.put(self._names.updates, self._partition(graph), message)
 
-    def _delivered(self, error: KafkaError | None, message: Message) -> None:
-        if error is not None:
-            self._failures.append(f"{message.topic()}: {error.str()}")
+    def _partition(self, graph: str) -> int:
+        """One partition for each graph keeps its updates in order, as edges="set" needs.
 
-    def _check_deliveries(self) -> None:
-        if self._failures:
-            failures, self._failures = self._failures, []
-            count = "1 message was" if len(failures) == 1 else f"{len(failures):,} messages were"
-            raise TopicsError(f"{count} not acknowledged by {failures[0]}")
+        It must not depend on the topic's present size, or added partitions would move the graph,
+        and a delete could overtake an insert that still waits in the old one.
+        """
+        digest = zlib.crc32(graph.encode())
+        partition = digest % self._spread
+        if not self._spread_explained and partition != digest % self._partitions:
+            self._spread_explained = True
+            _log.warning(
+                "%s has %d partitions, and this client uses the first %d. Set update_partitions "
+                "to %d to keep that, or to %d if clients of release 0.1.0 write the same sets",
+                *(self._names.updates, self._partitions, self._spread),
+                *(self._spread, self._partitions),
+            )
+        return partition
 
     def _check_open(self) -> None:
         if self._closed:
             raise TopicsError("the client is closed")
 
-    def _results(self) -> Inbox:
+    def _results(self, patience: float) -> Inbox:
         self._check_open()
         if self._inbox is None:
-            topic = self._names.results
-            self._inbox = Inbox(self._connection, topic, self._partitions[topic], self._embedded)
+            self._inbox = Inbox(self._connection, self._names.results, self._embedded, patience)
         return self._inbox

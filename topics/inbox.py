@@ -5,20 +5,22 @@ import time
 from collections import deque
 from typing import Any
 
-from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
+from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, Message, TopicPartition
 
-from topics import codec
+from topics import codec, diagnosis, offsets
 from topics.connection import Connection
-from topics.errors import TopicsError
+from topics.errors import TopicsError, Unreachable
+from topics.layout import metadata
 from topics.parts import Joiner
+from topics.patience import patiently
 
-_START_SECONDS = 15
+_LOOK_SECONDS = 2
 
 
 class Inbox:
     """Every result written after this was made, for the keys that are expected."""
 
-    def __init__(self, connection: Connection, topic: str, partitions: int, embedded: bool) -> None:
+    def __init__(self, connection: Connection, topic: str, embedded: bool, patience: float) -> None:
         settings = {
             "group.id": f"{connection.prefix}.client",  # required, but never joined
             "enable.auto.commit": False,
@@ -32,8 +34,12 @@ class Inbox:
         self._consumer = Consumer(connection.config(**settings))
         self._joiner = Joiner()
         self._waiting: dict[bytes, deque[dict[str, Any]]] = {}
+        self._partitions = 0
+        self._look_at = time.monotonic() + _LOOK_SECONDS
+        self.reachable = True
+        """Whether the topic had its leaders when that was last asked."""
         try:
-            self._consumer.assign([self._end(partition) for partition in range(partitions)])
+            patiently(self._start, patience)
         except BaseException:
             self.close()
             raise
@@ -53,29 +59,44 @@ class Inbox:
             message = self._consumer.poll(min(max(left, 0), 0.2))  # short, so that Ctrl-C works
             if message is not None:
                 self._sort(message)
-            elif left <= 0:
+            if self._waiting[key]:
+                break
+            if left <= (0 if message is None else -1):  # others' results must not keep us here
                 return None
-            if left < -1 and not self._waiting[key]:  # others' results must not keep us here
-                return None
+            if time.monotonic() > self._look_at:
+                self._follow_growth()
         return self._waiting[key].popleft()
 
     def close(self) -> None:
         self._consumer.close()
 
-    def _end(self, partition: int) -> TopicPartition:
-        """A number, not "latest": that is resolved later, perhaps after our result is written."""
-        deadline = time.monotonic() + _START_SECONDS
-        while True:
-            try:
-                place = TopicPartition(self._topic, partition)
-                _, end = self._consumer.get_watermark_offsets(place, timeout=_START_SECONDS)
-                return TopicPartition(self._topic, partition, end)
-            except KafkaException as error:
-                cause = error.args[0]
-                refused = cause.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED
-                if refused or time.monotonic() > deadline:
-                    raise TopicsError(f"cannot read {self._topic}: {cause.str()}") from None
-                time.sleep(0.02)  # a new topic's leader is named before it is ready
+    def _start(self) -> None:
+        """Start at numbers, not "latest": that is resolved later, perhaps after our result."""
+        count = len(self._leaders())
+        ends = offsets.ends(self._consumer, self._topic, range(count))
+        self._consumer.incremental_assign(
+            [TopicPartition(self._topic, *end) for end in ends.items()]
+        )
+        self._partitions = count
+
+    def _follow_growth(self) -> None:
+        """Results go by their key, so some move to any partition that is added."""
+        try:
+            leaders = self._leaders()
+        except Unreachable:
+            leaders = []
+        self.reachable = min(leaders, default=-1) >= 0
+        if added := range(self._partitions, len(leaders)):
+            places = [TopicPartition(self._topic, number, OFFSET_BEGINNING) for number in added]
+            self._consumer.incremental_assign(places)
+            self._partitions = len(leaders)
+        self._look_at = time.monotonic() + _LOOK_SECONDS
+
+    def _leaders(self) -> list[int]:
+        topic = metadata(self._consumer, self._topic, _LOOK_SECONDS).topics[self._topic]
+        if topic.error is not None:
+            raise diagnosis.of_request(f"cannot read {self._topic}", topic.error)
+        return [partition.leader for partition in topic.partitions.values()]
 
     def _sort(self, message: Message) -> None:
         if error := message.error():

@@ -6,10 +6,12 @@ one is imported, and it imports the numeric libraries inside ``run``, so that he
 
 import argparse
 import importlib
+import logging
 import os
 import sys
 from collections.abc import Callable, Sequence
 
+from processor.cli.variables import report_unknown_variables
 from sketches.errors import SketchError
 from topics.errors import TopicsError
 
@@ -53,7 +55,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         if words[:1] == [name]:
             module = importlib.import_module(f"{__name__}.{module_name}")
             module.configure(sub)
-            return _run(module.run, sub, sub.parse_intermixed_args(words[1:]))
+            args = sub.parse_intermixed_args(words[1:])
+            if logging.lastResort is not None:  # it shows warnings where no log is set up
+                logging.lastResort.setFormatter(logging.Formatter("edgesketch: %(message)s"))
+            if name != "worker":  # which has a log to put them in
+                report_unknown_variables()
+            return _run(module.run, sub, args)
     if not parser.parse_args(words).version:
         parser.error("choose a command; try 'edgesketch demo' or 'edgesketch --help'")
     from importlib.metadata import version

@@ -1,6 +1,7 @@
 """``edgesketch worker``: the stream processor."""
 
 import argparse
+import difflib
 import logging
 import os
 import re
@@ -10,6 +11,7 @@ from typing import Any, NamedTuple
 from processor.cli import UsageError
 from processor.cli.options import add_connection, connection
 from processor.cli.output import say
+from processor.cli.variables import report_unknown_variables, unknown_variables
 from processor.config import add_config, load_config
 from processor.options import MAX_SHARDS, WorkerOptions
 
@@ -26,7 +28,8 @@ def _within(kind: Callable[[str], float], low: float, high: float) -> Callable[[
 def _size(text: str) -> int:
     match = re.fullmatch(r"(\d+(?:\.\d+)?) ?(?:([kmgt])i?)?b?", text.lower())
     size = float(match[1]) * 1024 ** " kmgt".index(match[2] or " ") if match else 0
-    if not 1 <= size < 1 << 63:
+    least = 1 << 20 if text[-1].isdigit() else 1  # whoever writes 300 does not mean bytes
+    if not least <= size < 1 << 63:
         raise ValueError
     return int(size)
 
@@ -52,7 +55,7 @@ class _Setting(NamedTuple):
     help: str
 
 
-_SETTINGS = {
+WORKER_SETTINGS = {
     "shards": _Setting(
         "N",
         _within(int, 1, MAX_SHARDS),
@@ -62,7 +65,7 @@ _SETTINGS = {
     "memory": _Setting(
         "BYTES",
         _size,
-        "a size such as 512M or 8G",
+        "a size with a unit, such as 512M or 8G (a bare number is bytes, and at least 1 MiB)",
         "budget for sketch state, such as 8G (default: two thirds of the memory)",
     ),
     "checkpoint_interval": _Setting(
@@ -106,7 +109,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--embedded", action="store_true", help="run on a small, volatile broker of its own"
     )
-    for name, setting in _SETTINGS.items():
+    for name, setting in WORKER_SETTINGS.items():
         flag, summary = "--" + name.replace("_", "-"), setting.help
         if setting.metavar:
             parser.add_argument(flag, metavar=setting.metavar, help=summary)
@@ -117,16 +120,22 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    config = load_config(args.config)
-    settings = _resolve(args, config.worker)
+    from processor import logs
+
+    try:
+        config = load_config(args.config)
+        settings = _resolve(args, config.worker)
+        logs.configure(settings.pop("log_format", "text"), settings.pop("log_level", "info"))
+    finally:
+        report_unknown_variables()
+    if "shards" not in settings:
+        _refuse_mistyped_shards()
     where = connection(args, config.kafka)
 
-    from processor import logs
     from processor.kafka.embedded import NOTICE, EmbeddedBroker
     from processor.serve import serve
     from topics.connection import Connection
 
-    logs.configure(settings.pop("log_format", "text"), settings.pop("log_level", "info"))
     if args.embedded:
         if settings.get("shards", 1) > EmbeddedBroker.PARTITIONS:
             raise UsageError(
@@ -145,12 +154,23 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
+def _refuse_mistyped_shards() -> None:
+    """A new deployment would be fixed at one shard for good."""
+    for name in unknown_variables():
+        words = name.upper().split("_")[1:]
+        if any(difflib.get_close_matches(word, ["SHARDS"], 1, 0.8) for word in words):
+            raise UsageError(
+                f"the variable {name!r:.100} looks like EDGESKETCH_SHARDS, and the number of "
+                "shards cannot be changed later: rename it, or give --shards"
+            )
+
+
 def _resolve(args: argparse.Namespace, table: Mapping[str, Any]) -> dict[str, Any]:
     """Each setting from its flag, else the environment, else the file's [worker] table."""
-    for name in table.keys() - _SETTINGS.keys():
-        raise UsageError(f"[worker] has no setting {name!r}; it has {', '.join(_SETTINGS)}")
+    for name in table.keys() - WORKER_SETTINGS.keys():
+        raise UsageError(f"[worker] has no setting {name!r}; it has {', '.join(WORKER_SETTINGS)}")
     settings = {}
-    for name, setting in _SETTINGS.items():
+    for name, setting in WORKER_SETTINGS.items():
         sources = getattr(args, name), os.environ.get(f"EDGESKETCH_{name.upper()}"), table.get(name)
         for given in [source for source in sources if source not in (None, "")][:1]:
             try:

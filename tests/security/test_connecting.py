@@ -1,14 +1,16 @@
 """Each way of securing a connection works, and each way of getting it wrong is named."""
 
+import contextlib
 import logging
 import socket
+import threading
 
 import pytest
 from confluent_kafka import Producer
 
 from topics import connection
 from topics.connection import Connection
-from topics.errors import TopicsError
+from topics.errors import TopicsError, Unreachable
 
 
 @pytest.fixture
@@ -16,9 +18,10 @@ def refusal(monkeypatch, capfd):
     """The line that a failed connection gives. Nothing else may be printed."""
     monkeypatch.setattr(connection, "_RETRY_SECONDS", 0)
 
-    def connect(settings):
+    def connect(settings, kind=TopicsError):
         with pytest.raises(TopicsError) as caught:
             Connection.resolve(settings, {}).admin()
+        assert type(caught.value) is kind, caught.value
         assert capfd.readouterr() == ("", "")
         assert "\n" not in str(caught.value)
         return str(caught.value)
@@ -99,18 +102,32 @@ def test_a_wrong_protocol_is_named(secured, refusal, speaking, to):
 
 def test_a_closed_port_is_named(refusal, own_port):
     _, address = own_port
-    assert f"{address}: wrong address" in refusal({"brokers": address})
+    assert f"{address}: wrong address" in refusal({"brokers": address}, Unreachable)
 
 
 def test_a_server_that_never_answers_is_given_up_on(refusal, own_port, monkeypatch):
     monkeypatch.setattr(connection, "_ANSWER_SECONDS", 1)
     held, address = own_port
     held.listen()
-    assert f"{address}: no answer in time" in refusal({"brokers": address})
+    assert f"{address}: no answer in time" in refusal({"brokers": address}, Unreachable)
+
+
+def test_a_proxy_with_no_broker_behind_it_is_worth_waiting_for(refusal, own_port):
+    held, address = own_port
+    held.listen()
+
+    def hang_up():
+        with contextlib.suppress(OSError):
+            while True:
+                held.accept()[0].close()
+
+    threading.Thread(target=hang_up, daemon=True).start()
+    assert address in refusal({"brokers": address}, Unreachable)
+    held.shutdown(socket.SHUT_RDWR)
 
 
 def test_a_wrong_advertised_address_is_named(secured, refusal):
-    line = refusal({"brokers": secured.broker.addresses["ASTRAY"]})
+    line = refusal({"brokers": secured.broker.addresses["ASTRAY"]}, Unreachable)
     assert f"{secured.nowhere} (advertised by" in line
 
 

@@ -3,32 +3,35 @@
 import contextlib
 import threading
 import time
+import zlib
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 from confluent_kafka import OFFSET_BEGINNING, Consumer, Producer, TopicPartition
-from confluent_kafka.admin import AclBinding, NewTopic, ResourceType
+from confluent_kafka.admin import AclBinding, NewPartitions, NewTopic, ResourceType
 
 from tests.support.decoded import rows_of
-from topics import Client, TopicsError
+from tests.support.workers import until
+from topics import Client, TopicsError, offsets
 from topics.connection import Connection
 from topics.decoding import UpdateDecoder
 from topics.layout import TopicNames, TopicSpec, ensure_topics, is_embedded, public_topics
 from topics.messages import Command, encode_result, parse_command, result_key, success
+from topics.patience import patiently
 
 
 def reader(brokers, topic, partitions):
     settings = {"group.id": "unused", "enable.auto.commit": False, "fetch.wait.max.ms": 10}
-    consumer = Consumer({"bootstrap.servers": brokers, **settings})
+    consumer = Consumer(Connection(brokers).config(**settings))
     consumer.assign([TopicPartition(topic, p, OFFSET_BEGINNING) for p in range(partitions)])
     return contextlib.closing(consumer)
 
 
 def everything(brokers, topic):
-    with reader(brokers, topic, 4) as consumer:
-        ends = (consumer.get_watermark_offsets(TopicPartition(topic, p), 10) for p in range(4))
-        count = sum(high - low for low, high in ends)
+    numbers = Connection(brokers).admin().list_topics(timeout=10).topics[topic].partitions
+    with reader(brokers, topic, len(numbers)) as consumer:
+        count = sum(patiently(lambda: offsets.ends(consumer, topic, numbers)).values())
         return consumer.consume(count, 20) if count else []
 
 
@@ -38,7 +41,7 @@ def responder(brokers, prefix, results):
     names, stop = TopicNames(prefix), threading.Event()
 
     def serve():
-        producer = Producer({"bootstrap.servers": brokers, "linger.ms": 0})
+        producer = Producer(Connection(brokers).config(**{"linger.ms": 0, "max.in.flight": 1}))
         with reader(brokers, names.control, 1) as consumer:
             while not stop.is_set():
                 if (message := consumer.poll(0.02)) is None or message.error():
@@ -89,6 +92,80 @@ def test_updates_arrive_in_order_in_one_partition(client, brokers, prefix):
         ("7", "é", -1, 4.0),
         (str(2**63), "é" * 512, -1, 1.0),
     ]
+
+
+def grow(brokers, topic, partitions):
+    admin = Connection(brokers).admin()
+    admin.create_partitions([NewPartitions(topic, partitions)])[topic].result()
+    until(lambda: len(admin.list_topics(timeout=10).topics[topic].partitions) == partitions)
+
+
+def homes(brokers, prefix, graphs, **settings):
+    """The partition to which a new client sends each graph."""
+    topic = f"{prefix}.updates"
+    with Client(Connection(brokers, prefix, **settings)) as client:
+        before = {(m.partition(), m.offset()) for m in everything(brokers, topic)}
+        for graph in graphs:
+            client.insert(1, 2, graph=graph)
+    sent = [m for m in everything(brokers, topic) if (m.partition(), m.offset()) not in before]
+    return {UpdateDecoder().decode([m.value()]).graphs[0]: m.partition() for m in sent}
+
+
+def as_released(graphs, partitions):
+    return {graph: zlib.crc32(graph.encode()) % partitions for graph in graphs}
+
+
+GRAPHS = [f"graph-{number}" for number in range(24)]
+
+
+def test_added_partitions_move_no_graph(brokers, prefix, caplog):
+    first = homes(brokers, prefix, GRAPHS)
+    assert first == as_released(GRAPHS, 4)
+    assert set(first.values()) == {0, 1, 2, 3}
+    assert not caplog.messages
+    grow(brokers, f"{prefix}.updates", 7)
+    assert homes(brokers, prefix, GRAPHS) == first
+    (notice,) = caplog.messages
+    assert "has 7 partitions, and this client uses the first 4" in notice
+
+
+@pytest.mark.parametrize(("made_with", "setting"), [(3, None), (6, 6)])
+def test_other_sizes_agree_with_the_released_client(brokers, prefix, caplog, made_with, setting):
+    ensure_topics(Connection(brokers).admin(), public_topics(TopicNames(prefix), made_with))
+    released = as_released(GRAPHS, made_with)
+    assert homes(brokers, prefix, GRAPHS, update_partitions=setting) == released
+    grow(brokers, f"{prefix}.updates", 8)
+    assert homes(brokers, prefix, GRAPHS, update_partitions=made_with) == released
+    assert not caplog.messages
+    with pytest.raises(TopicsError, match=r"update_partitions is 9, but .* has only 8"):
+        Client(Connection(brokers, prefix, update_partitions=9))
+
+
+def test_a_delete_follows_its_insert_across_added_partitions(deployment):
+    graphs, brokers = GRAPHS[:8], deployment.connection.brokers
+    worker = deployment.start()
+    for graph in graphs:
+        deployment.result("create", graph, edges="set")
+    worker.stop()
+    for graph in graphs:
+        deployment.client.insert([1, 2], [2, 3], graph=graph)
+    deployment.client.flush()
+    grow(brokers, deployment.names.updates, 7)
+    with Client(deployment.connection) as client:
+        for graph in graphs:
+            client.delete(1, 2, graph=graph)
+    deployment.start()
+    assert [deployment.result("forest", graph)["edges"] for graph in graphs] == [[[2, 3]]] * 8
+
+
+def test_results_are_found_in_added_partitions(client, brokers, prefix):
+    results, topic = client.results("w", timeout=30), f"{prefix}.results"
+    grow(brokers, topic, 3)
+    producer = Producer({"bootstrap.servers": brokers})
+    for partition in (2, 0, 1):
+        producer.produce(topic, b'{"ok": true, "result": %d}' % partition, b"w", partition)
+        assert producer.flush(30) == 0
+        assert next(results)["result"] == partition
 
 
 def test_bad_edges_and_commands_are_refused_before_anything_is_sent(client, brokers, prefix):
@@ -175,7 +252,10 @@ def test_a_topic_that_does_not_fit_is_named_with_its_setting(brokers, prefix):
         (TopicSpec(prefix, 5, {}, True), "has 2 partitions; it needs 5"),
         (TopicSpec(prefix, 2, {}, True, {"cleanup.policy": "compact"}), "cleanup.policy=delete"),
         (TopicSpec(f"{prefix}-s", 1, {"max.message.bytes": "1000"}), "max.message.bytes=1000"),
-        (TopicSpec(f"{prefix}-r", 1, {"no.such": "1"}), "cannot be created.*partitions=1"),
+        (
+            TopicSpec(f"{prefix}-r", 1, {}, True, {"no.such": "1"}),
+            "cannot be created.*partitions=1",
+        ),
     ]:
         with pytest.raises(TopicsError, match=f"{spec.name} .*{complaint}"):
             ensure_topics(admin, [spec])
