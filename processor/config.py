@@ -32,15 +32,22 @@ class Config:
     graphs: dict[str, dict[str, Any]] = field(default_factory=dict)
     bindings: tuple[Binding, ...] = ()
 
+    @property
+    def sets(self) -> set[str]:
+        """The graphs that are declared with ``edges = "set"``."""
+        return {name for name, graph in self.graphs.items() if graph.get("edges") == "set"}
+
+    def bindings_of(self, topic: str) -> list[Binding]:
+        return [binding for binding in self.bindings if binding.topic == topic]
+
     def decoders(self) -> "dict[str, Decoder]":
         """A new decoder for each bound topic."""
         from topics.bindings.decoder import BoundDecoder
 
-        sets = {name for name, graph in self.graphs.items() if graph.get("edges") == "set"}
         decoders: dict[str, Decoder] = {}
         for topic in dict.fromkeys(binding.topic for binding in self.bindings):
             with _about(f"topic {topic}"):
-                decoders[topic] = BoundDecoder([b for b in self.bindings if b.topic == topic], sets)
+                decoders[topic] = BoundDecoder(self.bindings_of(topic), self.sets)
         return decoders
 
 

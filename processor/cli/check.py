@@ -2,7 +2,7 @@
 
 import argparse
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
 from processor.cli import UsageError
@@ -13,6 +13,7 @@ from topics.errors import TopicsError
 
 if TYPE_CHECKING:
     from confluent_kafka import Message
+    from confluent_kafka.admin import AdminClient
 
     from topics.updates import Decoder, Updates
 
@@ -31,8 +32,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Fails if a topic cannot be read, or a message would be refused."""
+    from topics.bindings.hazards import hazards
     from topics.bindings.sample import latest
-    from topics.layout import metadata
+    from topics.patience import with_admin
 
     if not 0 < args.messages <= _MOST_MESSAGES:
         raise UsageError(f"--messages must be from 1 to {_MOST_MESSAGES:,}")
@@ -40,20 +42,37 @@ def run(args: argparse.Namespace) -> int:
     if not config.bindings:
         raise UsageError(f"name a file that has [[bindings]], with --config or {VARIABLE}")
     kafka = connection(args, config.kafka)
-    topics = metadata(kafka.admin()).topics
+    decoders = config.decoders()
+    partitions, settings = with_admin(kafka, lambda admin: _described(admin, decoders))
     sound = True
-    for topic, decoder in config.decoders().items():
-        report: dict[str, Any] = {"topic": topic, "messages": []}
+    for topic, decoder in decoders.items():
+        report: dict[str, Any] = {"topic": topic, "warnings": [], "messages": []}
         try:
-            if topic not in topics:
+            if topic not in partitions:
                 raise TopicsError("there is no such topic, or this user may not see it")
-            messages = latest(kafka, topic, len(topics[topic].partitions), args.messages)
+            report["warnings"] = hazards(
+                config.bindings_of(topic), config.sets, partitions[topic], settings.get(topic)
+            )
+            messages = latest(kafka, topic, partitions[topic], args.messages)
             report["messages"] = _understood(decoder, messages)
         except TopicsError as error:
             report["error"] = str(error)
         sound &= "error" not in report and not any(m["refused"] for m in report["messages"])
         print(json.dumps(report) if args.json else "\n".join(map(escaped, _lines(report))))
     return 0 if sound else 1
+
+
+def _described(
+    admin: "AdminClient", names: Iterable[str]
+) -> tuple[dict[str, int], dict[str, dict[str, str]]]:
+    """The partitions of the topics that exist, and the settings of those that show them."""
+    from topics.layout import is_embedded, metadata, topic_settings
+
+    topics = metadata(admin).topics
+    partitions = {name: len(topics[name].partitions) for name in names if name in topics}
+    if is_embedded(admin):  # it has no settings to show, and never compacts
+        return partitions, {name: {"cleanup.policy": "delete"} for name in partitions}
+    return partitions, topic_settings(admin, list(partitions))
 
 
 def _understood(decoder: "Decoder", messages: "list[Message]") -> list[dict[str, Any]]:
@@ -96,6 +115,8 @@ def _lines(report: dict[str, Any]) -> Iterator[str]:
     refused = sum(bool(message["refused"]) for message in messages)
     summary = f"{len(messages)} read, {refused} refused" if messages else "no messages yet"
     yield f"{report['topic']}: {report.get('error', summary)}"
+    for warning in report["warnings"]:
+        yield f"  warning: {warning}"
     for message in messages:
         key = "" if message["key"] is None else f", key {message['key']}"
         value = "(null)" if message["value"] is None else message["value"]

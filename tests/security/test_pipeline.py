@@ -15,7 +15,7 @@ from processor.deployment import topic_specs
 from tests.support.workers import EDGESKETCH, PATIENCE, WorkerProcess
 from topics.client import Client
 from topics.connection import Connection
-from topics.layout import TopicNames, ensure_topics
+from topics.layout import TopicNames, TopicSpec, ensure_topics
 from topics.security import variable
 
 MANUAL = Path(__file__).parents[2] / "docs" / "security.md"
@@ -136,3 +136,23 @@ def test_a_topic_that_may_not_be_created_is_named(secured, launch, prefix):
     line = launch(secured.settings("SASL", prefix=prefix, sasl_username="worker")).failure()
     assert f"topic {names.meta} is missing" in line
     assert "cleanup.policy=compact" in line
+
+
+def test_check_says_when_it_may_not_read_a_topics_settings(secured, prefix, tmp_path):
+    ensure_topics(secured.admin, [TopicSpec(prefix, 1, {"cleanup.policy": "compact"})])
+    secured.allow("worker", [("topic", prefix, ["read"])])
+    (tmp_path / "c.toml").write_text(f'[[bindings]]\ntopic = "{prefix}"\nu = "a"\nv = "b"')
+    settings = secured.settings("SASL", sasl_username="worker")
+    done = run(settings, "check", "--config", tmp_path / "c.toml", "--json")
+    assert done.returncode == 0, done.stdout + done.stderr
+    (warning,) = json.loads(done.stdout)["warnings"]
+    assert "settings cannot be read" in warning
+
+
+@pytest.mark.parametrize("mechanism", ["PLAIN", "SCRAM-SHA-256"])
+def test_librdkafkas_debugging_shows_no_secret(secured, prefix, mechanism):
+    settings = secured.settings("SASL", prefix=prefix, sasl_mechanism=mechanism)
+    done = run(settings, "status", "--timeout", 0.1, "-X", "debug=all")
+    assert "is a worker running" in done.stderr
+    assert "|SASL" in done.stderr
+    assert secured.password not in done.stderr

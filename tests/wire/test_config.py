@@ -113,3 +113,31 @@ def test_check_shows_the_latest_messages_and_changes_nothing(write, brokers, pre
     producer.commit_transaction(30)
     sound = write(BINDING.replace('"t"', f'"{topic}"'))
     assert main(["check", "--config", sound, "--brokers", brokers, "--messages", "1"]) == 0
+
+
+def test_check_warns_of_compaction_and_of_lost_order(write, brokers, prefix, capsys):
+    compact = {"cleanup.policy": "compact,delete", "min.compaction.lag.ms": "10800000"}
+    debezium, into_set = 'format = "debezium"\n', 'graph = "s"\n'
+    cases = {
+        "plain": (2, {}, "", []),
+        "rows": (1, compact, debezium, ["min.compaction.lag.ms=10800000 (3 hours) is the longest"]),
+        "eager": (1, {"cleanup.policy": "compact"}, "", ["lag.ms=0 (none at all)"]),
+        "keyed": (2, compact, into_set + "keyed = true\n", ["retention.ms=86400000 (24 hours)"]),
+        "scattered": (2, {}, into_set + debezium, ["2 partitions and feeds the set 's'"]),
+        "ordered": (1, {}, into_set + debezium, []),
+        "counted": (2, {}, debezium, []),
+    }
+    specs = [TopicSpec(f"{prefix}-{name}", *case[:2]) for name, case in cases.items()]
+    ensure_topics(Connection(brokers).admin(), specs)
+    text = '[graphs.s]\nedges = "set"\n'
+    text += "".join(BINDING.replace('"t"', f'"{prefix}-{n}"') + c[2] for n, c in cases.items())
+    command = ["check", "--config", write(text), "--brokers", brokers]
+
+    assert main([*command, "--json"]) == 0
+    reports = [json.loads(line) for line in capsys.readouterr().out.splitlines()]
+    for report, (*_, expected) in zip(reports, cases.values(), strict=True):
+        for warning, words in zip(report["warnings"], expected, strict=True):
+            assert words in warning
+    assert main(command) == 0
+    shown = re.findall(r"(?m)^  warning: (.*)", capsys.readouterr().out)
+    assert shown == [warning for report in reports for warning in report["warnings"]]

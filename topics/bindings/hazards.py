@@ -1,0 +1,62 @@
+"""What a bound topic's settings can do to the graphs that it feeds, told beforehand."""
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
+
+from topics.bindings.binding import Binding
+
+_NEVER = 1 << 62
+_UNITS = (("days", 86_400_000), ("hours", 3_600_000), ("minutes", 60_000), ("seconds", 1000))
+
+
+def hazards(
+    bindings: Sequence[Binding],
+    sets: Collection[str],
+    partitions: int,
+    settings: Mapping[str, str] | None,
+) -> list[str]:
+    """Warnings about one topic. ``settings`` is None if they cannot be read."""
+    return list(dict.fromkeys(_hazards(bindings, sets, partitions, settings or {})))
+
+
+def _hazards(
+    bindings: Sequence[Binding], sets: Collection[str], partitions: int, settings: Mapping[str, str]
+) -> Iterator[str]:
+    policy = settings.get("cleanup.policy")
+    if policy is None:
+        yield (
+            "its settings cannot be read, so whether compaction may thin it is unknown; "
+            "allow DescribeConfigs on it"
+        )
+    for binding in bindings:
+        if "compact" in (policy or ""):
+            yield from _of_compaction(binding, settings)
+        unordered = binding.format == "debezium" and not binding.keyed and partitions > 1
+        if unordered and binding.graph in sets:
+            yield (
+                f"it has {partitions} partitions and feeds the set {binding.graph!r}: a pair that "
+                "is made again under a new primary key can land in another partition, and its edge "
+                "can then be missing; use one partition, a counted graph, or keyed = true on a key "
+                "of the two endpoints"
+            )
+
+
+def _of_compaction(binding: Binding, settings: Mapping[str, str]) -> Iterator[str]:
+    # Where the key names the edge, only a lost tombstone changes the outcome.
+    name = "delete.retention.ms" if binding.keyed else "min.compaction.lag.ms"
+    loss = "miss deletes" if binding.keyed else "miss updates"
+    value = settings.get(name, "")
+    if value.isdecimal() and int(value) >= _NEVER:
+        return
+    limit = (
+        f"{name}={value} ({_duration(int(value))})" if value.isdecimal() else f"{name} (unknown)"
+    )
+    first = "" if binding.keyed else ", and the greatest safe age of a message when first read"
+    yield (
+        f"it is compacted, so graph {binding.graph!r} can {loss}: {limit} is the longest safe "
+        f"outage or lag{first}; beyond that, answers may carry the warning input_compacted"
+    )
+
+
+def _duration(milliseconds: int) -> str:
+    unit, size = next((each for each in _UNITS if milliseconds >= 2 * each[1]), _UNITS[-1])
+    return f"{milliseconds / size:.4g} {unit}" if milliseconds else "none at all"
