@@ -12,7 +12,7 @@ help:
 	@echo "make faults         every fault on three brokers, with 102 failovers and 50 kills"
 	@echo "make bench          run the benchmarks; ARGS='connectivity:dense' picks one"
 	@echo "make kafka          run Apache Kafka on 127.0.0.1, port KAFKA_PORT or 9092"
-	@echo "make lint           check style and types"
+	@echo "make lint           check style, types and the layers of imports"
 	@echo "make package-check  install the last commit as a user would, and run the demo"
 
 demo: $(VENV)/.has-base
@@ -42,6 +42,7 @@ lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache --no-logo
 
 package-check:
 	@PYTHON="$(PYTHON)" bash .ci/package-check

@@ -8,8 +8,9 @@ import numpy as np
 from benchmarks.harness import Table, at_least, main, rate, side_by_side, times
 from topics.bindings.binding import Binding
 from topics.bindings.decoder import BoundDecoder
+from topics.decoders import Decoder
 from topics.decoding import UpdateDecoder, pack
-from topics.updates import Decoder, Updates
+from topics.updates import Updates
 
 _FETCH = 10_000
 

@@ -15,7 +15,7 @@ from benchmarks import sublinear_cases as cases
 from benchmarks.harness import Table, at_least, at_most, size
 from benchmarks.streams import count_components
 from benchmarks.sublinear_plots import Errors, plot_errors, plot_space
-from processor.generators.graphs import Stream, random_pairs
+from processor.cli.generators.graphs import Stream, random_pairs
 from sketches import Graph
 
 SEEDS = 200

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from processor.generators import families, lower_bounds
-from processor.generators.graphs import Instance
+from processor.cli.generators import families, lower_bounds
+from processor.cli.generators.graphs import Instance
 from sketches import Graph
 from sketches.core.unionfind import singletons, span
 from sketches.interface import Answer

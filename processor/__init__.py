@@ -1,3 +1,3 @@
-"""The Faust app that joins topics to sketches, and the command line."""
+"""The Faust app that joins topics to sketches, and the command line. Read ``app.py`` first."""
 
 __all__: list[str] = []

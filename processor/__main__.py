@@ -1,3 +1,5 @@
+"""``python -m processor`` is the ``edgesketch`` command."""
+
 import sys
 
 from processor.cli import main

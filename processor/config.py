@@ -15,7 +15,7 @@ from topics.errors import TopicsError
 from topics.limits import MAX_GRAPHS
 
 if TYPE_CHECKING:
-    from topics.updates import Decoder
+    from topics.decoders import Decoder
 
 VARIABLE = "EDGESKETCH_CONFIG"
 

@@ -7,6 +7,8 @@ MAX_SHARDS = 256
 
 @dataclass(frozen=True)
 class WorkerOptions:
+    """What the flags, the variables and the configuration file decide for one worker."""
+
     shards: int | None = None
     """None adopts the deployment's number, or 1 for a new one."""
 

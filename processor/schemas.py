@@ -13,7 +13,7 @@ from typing import Any
 
 import msgspec
 
-from processor.control.commands import WITHOUT_ARGUMENTS
+from processor.commands import WITHOUT_ARGUMENTS
 from processor.control.watches import INTERVAL
 from sketches.params import Param
 from sketches.registry import all_sketches

@@ -1,8 +1,14 @@
+import os
 from pathlib import Path
 
 import pytest
 
-pytest_plugins = ["tests.support.kafka", "tests.support.workers"]
+pytest_plugins = [
+    "tests.support.file_fixtures",
+    "tests.support.kafka",
+    "tests.support.secured",
+    "tests.support.workers",
+]
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
@@ -18,3 +24,11 @@ def data():
 @pytest.fixture(params=[0, 3, None], ids=["all-sketched", "promote-at-3", "default"])
 def promote_at(request):
     return request.param
+
+
+@pytest.fixture(autouse=True)
+def clean_environment(monkeypatch):
+    """The developer's own cluster settings must not reach the tests."""
+    for name in list(os.environ):
+        if name.startswith("EDGESKETCH_") and not name.startswith("EDGESKETCH_TEST_"):
+            monkeypatch.delenv(name)

@@ -80,3 +80,13 @@ def test_links(page):
         if anchor:
             headings = re.findall(r"(?m)^#+ (.*)", target.read_text("utf-8").lower())
             assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
+
+
+def test_the_architecture_names_real_files_and_none_twice_on_one_way():
+    text = (ROOT / "docs/architecture.md").read_text("utf-8")
+    for path in re.findall(r"`([\w/]+\.py)`", text):
+        assert (ROOT / path).exists() or (ROOT / "processor" / path).exists(), path
+    for heading in ("One update", "One query"):
+        section = text.partition(f"### {heading}")[2].partition("###")[0]
+        way = re.findall(r"(?m)^\| `(.*?)`", section)
+        assert len(set(way)) == len(way) > 5

@@ -21,6 +21,8 @@ _WORD = struct.Struct("<I")
 
 
 class ArchiveWriter:
+    """Writes an exported graph: each shard's description, and then its pages."""
+
     def __init__(self, file: BinaryIO, shards: int) -> None:
         self._file = file
         file.write(_MAGIC + _WORD.pack(ARCHIVE_VERSION) + _WORD.pack(shards))

@@ -1,7 +1,7 @@
 """The records of the shard log. They are stored, so their form is versioned.
 
 A source position is an offset and a place within that message. Inside a frame it is one integer,
-a *mark*: the distance from the frame's first offset in the high half, the place in the low half.
+a *delta*: the distance from the frame's first offset in the high half, the place in the low half.
 """
 
 from typing import Any
@@ -15,15 +15,15 @@ from topics.decoding.packed import shape_fault
 from topics.errors import TopicsError
 
 LOG_VERSION = 2
-MARK_REACH = 1 << 31
+DELTA_REACH = 1 << 31
 """No update of a frame lies this many offsets past its start."""
 
 EVERY_GRAPH = ""
-"""Stands for a graph's name, in a part that only warns."""
+"""Stands for a graph's name, in a batch that only warns."""
 
 Position = tuple[int, int]
-Marks = NDArray[np.int64]
-Ticket = tuple[str, int]
+Deltas = NDArray[np.int64]
+CommandOffset = tuple[str, int]
 """Where a command stood on the control topic. The worker's own commands have offset -1."""
 
 
@@ -35,12 +35,12 @@ class Source(msgspec.Struct, frozen=True, array_like=True):
     partition: int
 
 
-class Part(msgspec.Struct, omit_defaults=True):
-    """A frame's updates for one graph. Every shard gets a part, with or without updates.
+class GraphBatch(msgspec.Struct, omit_defaults=True, rename={"deltas": "marks"}):
+    """A frame's updates for one graph. Every shard gets one, with or without updates.
 
     ``settings`` are used if the graph does not exist yet, and only a declared graph has any.
-    ``last`` is the mark of the graph's last input in the frame, on whichever shard, and ``taken``
-    counts its updates on all of them. ``refused`` marks the messages that the router refused.
+    ``last`` is the delta of the graph's last input in the frame, on whichever shard, and ``taken``
+    counts its updates on all of them. ``refused`` has the deltas of messages that were refused.
     """
 
     graph: str
@@ -48,12 +48,12 @@ class Part(msgspec.Struct, omit_defaults=True):
     settings: dict[str, Any] | None = None
     warnings: list[str] = []
     updates: Packed | None = None
-    marks: bytes = b""
+    deltas: bytes = b""
     taken: int = 0
     refused: bytes = b""
 
 
-class Frame(msgspec.Struct, tag="frame", omit_defaults=True):
+class Frame(msgspec.Struct, tag="frame", omit_defaults=True, rename={"batches": "parts"}):
     """All of one shard's updates from ``start`` up to, but not including, ``end``.
 
     ``lossy`` says that the router knows the input before ``start`` to be gone, and may go on.
@@ -64,19 +64,19 @@ class Frame(msgspec.Struct, tag="frame", omit_defaults=True):
     source: Source
     start: Position
     end: Position
-    parts: list[Part]
+    batches: list[GraphBatch]
     lossy: bool = False
     creates: bool = True
 
 
-class Order(msgspec.Struct, tag="order"):
+class LoggedCommand(msgspec.Struct, tag="order", rename={"command_offset": "ticket"}):
     """A checked command, at its place among the updates.
 
     ``allowances`` are the bytes that a query may take for each shard.
     """
 
     version: int
-    ticket: Ticket
+    command_offset: CommandOffset
     graph: str
     command: str
     arguments: dict[str, Any]
@@ -93,14 +93,14 @@ class _Versioned(msgspec.Struct):
 
 
 _MOST_REFUSED = 1 << 20
-_DECODER = msgspec.msgpack.Decoder(Frame | Order)
+_DECODER = msgspec.msgpack.Decoder(Frame | LoggedCommand)
 
 
-def encode_record(record: Frame | Order) -> bytes:
+def encode_record(record: Frame | LoggedCommand) -> bytes:
     return msgspec.msgpack.encode(record)
 
 
-def decode_record(value: bytes) -> Frame | Order:
+def decode_record(value: bytes) -> Frame | LoggedCommand:
     """A record of this version or an earlier one, whose later fields take their defaults."""
     try:
         version = msgspec.msgpack.decode(value, type=_Versioned).version
@@ -109,7 +109,7 @@ def decode_record(value: bytes) -> Frame | Order:
                 f"it has format version {version}, and this release reads up to {LOG_VERSION}; "
                 "run the release that wrote it"
             )
-        record: Frame | Order = _DECODER.decode(value)
+        record: Frame | LoggedCommand = _DECODER.decode(value)
     except (msgspec.DecodeError, RecursionError, UnicodeError) as error:
         raise BadRecord(f"it is not a shard log record ({error})") from None
     if isinstance(record, Frame) and not _is_sound(record):
@@ -118,43 +118,43 @@ def decode_record(value: bytes) -> Frame | Order:
 
 
 def _is_sound(frame: Frame) -> bool:
-    for part in frame.parts:
-        if len(part.marks) % 12 or len(part.refused) % 12:
+    for batch in frame.batches:
+        if len(batch.deltas) % 12 or len(batch.refused) % 12:
             return False
-        if part.refused and count_marks(part.refused) > _MOST_REFUSED:
+        if batch.refused and count_deltas(batch.refused) > _MOST_REFUSED:
             return False
-        if part.updates is not None and (
-            shape_fault(part.updates)
-            or count_marks(part.marks) * part.updates.width != len(part.updates.u)
+        if batch.updates is not None and (
+            shape_fault(batch.updates)
+            or count_deltas(batch.deltas) * batch.updates.width != len(batch.updates.u)
         ):
             return False
     return (0, 0) <= frame.start <= frame.end
 
 
-def mark_of(position: Position, first_offset: int) -> int:
+def delta_of(position: Position, first_offset: int) -> int:
     return (position[0] - first_offset << 32) + position[1]
 
 
-def position_of(mark: int, first_offset: int) -> Position:
-    return first_offset + (mark >> 32), mark & 0xFFFFFFFF
+def position_of(delta: int, first_offset: int) -> Position:
+    return first_offset + (delta >> 32), delta & 0xFFFFFFFF
 
 
-def pack_marks(marks: Marks) -> bytes:
+def pack_deltas(deltas: Deltas) -> bytes:
     """Runs of equal steps: all the steps as int64, then all the run lengths as uint32."""
-    steps = np.empty_like(marks)
-    steps[:1] = marks[:1]
-    np.subtract(marks[1:], marks[:-1], out=steps[1:])
+    steps = np.empty_like(deltas)
+    steps[:1] = deltas[:1]
+    np.subtract(deltas[1:], deltas[:-1], out=steps[1:])
     starts = np.concatenate([[0], np.flatnonzero(steps[1:] != steps[:-1]) + 1])
-    lengths = np.diff(starts, append=len(marks))
+    lengths = np.diff(starts, append=len(deltas))
     return b"".join([steps[starts].astype("<i8").tobytes(), lengths.astype("<u4").tobytes()])
 
 
-def count_marks(packed: bytes) -> int:
+def count_deltas(packed: bytes) -> int:
     runs = len(packed) // 12
     return int(np.frombuffer(packed, "<u4", runs, 8 * runs).sum(dtype=np.int64))
 
 
-def unpack_marks(packed: bytes) -> Marks:
+def unpack_deltas(packed: bytes) -> Deltas:
     runs = len(packed) // 12
     steps, lengths = (
         np.frombuffer(packed, "<i8", runs),

@@ -32,6 +32,8 @@ _log = logging.getLogger("edgesketch.topics")
 
 @dataclass(frozen=True)
 class TopicNames:
+    """The names of one deployment's topics."""
+
     prefix: str
 
     @property

@@ -3,13 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from itertools import accumulate
-from typing import TYPE_CHECKING, NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-
-if TYPE_CHECKING:
-    from topics.bindings.binding import Binding
 
 DEFAULT_GRAPH = "default"
 
@@ -67,7 +64,7 @@ class Refused(NamedTuple):
     graphs: tuple[str, ...] = ()
 
 
-class Taint(NamedTuple):
+class GraphWarning(NamedTuple):
     """A message after which every answer about ``graph`` must carry ``warning``."""
 
     message: int
@@ -90,15 +87,4 @@ class Decoded:
     message: NDArray[np.int32]
     item: NDArray[np.int32]
     refused: list[Refused] = field(default_factory=list)
-    taints: list[Taint] = field(default_factory=list)
-
-
-class Decoder(Protocol):
-    """Turns the fetched messages of one topic into updates. Bad input never makes it raise."""
-
-    needs_keys: bool
-    bindings: Sequence["Binding"]
-
-    def decode(
-        self, values: Sequence[bytes | None], keys: Sequence[bytes | None] | None = None
-    ) -> Decoded: ...
+    warnings: list[GraphWarning] = field(default_factory=list)

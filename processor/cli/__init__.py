@@ -11,6 +11,7 @@ import os
 import sys
 from collections.abc import Callable, Sequence
 
+from processor.cli.errors import UsageError
 from processor.cli.variables import report_unknown_variables
 from sketches.errors import SketchError
 from topics.errors import TopicsError
@@ -35,10 +36,6 @@ _COMMANDS = {
     "plan": ("plan", "estimate memory and error before creating a graph"),
     "generate": ("generate", "write a seeded test stream with a known answer"),
 }
-
-
-class UsageError(Exception):
-    """The command line itself is wrong: exit status 2."""
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -3,7 +3,8 @@
 import argparse
 import shlex
 
-from processor.cli import UsageError, words
+from processor.cli import words
+from processor.cli.errors import UsageError
 from processor.cli.inputs import add_inputs
 from processor.cli.output import add_output, say, show
 

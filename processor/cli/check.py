@@ -5,7 +5,7 @@ import json
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
-from processor.cli import UsageError
+from processor.cli.errors import UsageError
 from processor.cli.options import add_connection, connection
 from processor.cli.output import escaped
 from processor.config import VARIABLE, add_config, load_config
@@ -15,7 +15,8 @@ if TYPE_CHECKING:
     from confluent_kafka import Message
     from confluent_kafka.admin import AdminClient
 
-    from topics.updates import Decoder, Updates
+    from topics.decoders import Decoder
+    from topics.updates import Updates
 
 _MOST_MESSAGES = 10_000
 _SHOWN_BYTES = 300
@@ -88,8 +89,8 @@ def _understood(decoder: "Decoder", messages: "list[Message]") -> list[dict[str,
         reports[message]["updates"].append(update)
     for refused in decoded.refused:
         reports[refused.message]["refused"].append(refused.reason)
-    for taint in decoded.taints:
-        reports[taint.message]["warnings"].append({"graph": taint.graph, "warning": taint.warning})
+    for found in decoded.warnings:
+        reports[found.message]["warnings"].append({"graph": found.graph, "warning": found.warning})
     return reports
 
 
@@ -126,7 +127,7 @@ def _lines(report: dict[str, Any]) -> Iterator[str]:
             yield "    {graph}: {op} {u!r} - {v!r}".format_map(update) + weight
         for reason in message["refused"]:
             yield f"    refused: {reason}"
-        for taint in message["warnings"]:
-            yield "    {graph}: every later answer would carry {warning}".format_map(taint)
+        for found in message["warnings"]:
+            yield "    {graph}: every later answer would carry {warning}".format_map(found)
         if not (message["updates"] or message["refused"]):
             yield "    ignored"

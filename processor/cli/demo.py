@@ -4,8 +4,8 @@ import argparse
 import logging
 import sys
 
-from processor.cli import UsageError
-from processor.cli.worker import address
+from processor.cli.errors import UsageError
+from processor.cli.worker_settings import address
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -28,11 +28,11 @@ def run(args: argparse.Namespace) -> int:
     import asyncio
     import threading
 
-    from processor import story
+    from processor.cli import story
+    from processor.cli.serve import serve
     from processor.config import Config
     from processor.kafka.embedded import NOTICE, EmbeddedBroker
     from processor.options import WorkerOptions
-    from processor.serve import serve
     from topics.connection import Connection
 
     logging.basicConfig(stream=sys.stdout, level=logging.ERROR, format="(%(message)s)")

@@ -2,7 +2,7 @@
 
 import argparse
 
-from processor.cli import UsageError
+from processor.cli.errors import UsageError
 from processor.cli.output import show
 from processor.cli.status import add_asking, ask
 from processor.cli.words import graph_name

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from processor.cli import UsageError
+from processor.cli.errors import UsageError
 from processor.cli.options import add_connection, connection
 from processor.cli.output import add_output, show
 from processor.cli.progress import progress
@@ -28,7 +28,7 @@ def run(args: argparse.Namespace) -> int:
     if args.file.exists() and not args.file.is_file():
         raise UsageError(f"{str(args.file)!r} is not a regular file")
 
-    from processor.transfer import Transfer
+    from processor.checkpoints.transfer import Transfer
     from topics.client import Client
 
     where = connection(args)

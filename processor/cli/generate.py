@@ -6,13 +6,13 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from processor.cli import UsageError
+from processor.cli.errors import UsageError
 from processor.cli.plan import count
 
 if TYPE_CHECKING:
     from numpy.random import Generator
 
-    from processor.generators.graphs import Instance
+    from processor.cli.generators.graphs import Instance
 
 MOST_UPDATES = 200_000_000
 """A stream is shuffled in memory."""
@@ -51,7 +51,7 @@ def run(args: argparse.Namespace) -> int:
 
     import numpy as np
 
-    from processor.generators.writing import write
+    from processor.cli.generators.writing import write
 
     rng = np.random.default_rng(args.seed)
     graph = _build(args, options, rng)
@@ -99,7 +99,7 @@ def _options(args: argparse.Namespace) -> dict[str, Any]:
 
 
 def _build(args: argparse.Namespace, options: dict[str, Any], rng: "Generator") -> "Instance":
-    from processor.generators import families, lower_bounds
+    from processor.cli.generators import families, lower_bounds
 
     module = lower_bounds if args.family.startswith("hard-") else families
     build = getattr(module, args.family.removeprefix("hard-").replace("-", "_"))

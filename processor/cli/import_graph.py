@@ -14,7 +14,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from processor.transfer import Transfer
+    from processor.checkpoints.transfer import Transfer
     from topics.client import Client
 
     where, size = connection(args), args.file.stat().st_size

@@ -3,7 +3,7 @@
 import argparse
 import codecs
 
-from processor.cli import UsageError
+from processor.cli.errors import UsageError
 from topics.files.options import DECIMALS, FORMATS, SEPARATORS, ReadOptions
 
 

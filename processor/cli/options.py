@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
-from processor.cli import UsageError
+from processor.cli.errors import UsageError
 from topics import properties
 from topics.errors import TopicsError
 from topics.security import SECRETS, SETTINGS, variable

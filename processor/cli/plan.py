@@ -5,7 +5,8 @@ import json
 from collections.abc import Iterator
 from typing import Any
 
-from processor.cli import UsageError, words
+from processor.cli import words
+from processor.cli.errors import UsageError
 from processor.cli.output import add_output, in_bytes
 
 _MOST = 2**62
@@ -37,7 +38,7 @@ def run(args: argparse.Namespace) -> int:
     if args.edges > args.vertices * (args.vertices - 1) // 2:
         raise UsageError(f"{args.vertices:,} vertices cannot have {args.edges:,} distinct edges")
 
-    from processor.planning import plan
+    from processor.cli.planning import plan
     from sketches.settings import Settings
 
     result = plan(Settings.parse(given), args.edges)

@@ -45,7 +45,7 @@ def _known() -> list[str]:
     """The names that are read, without their prefix."""
     from processor import config
     from processor.cli.options import CONNECTION_SETTINGS
-    from processor.cli.worker import WORKER_SETTINGS
+    from processor.cli.worker_settings import WORKER_SETTINGS
     from topics.bindings.binding import REGISTRY_VARIABLE
     from topics.security import SECRETS
 

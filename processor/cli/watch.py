@@ -7,7 +7,8 @@ import uuid
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from processor.cli import UsageError, words
+from processor.cli import words
+from processor.cli.errors import UsageError
 from processor.cli.options import add_connection, connection
 from processor.cli.output import add_output, say, show
 from topics.errors import TopicsError

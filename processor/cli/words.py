@@ -5,7 +5,7 @@ import json
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
-from processor.cli import UsageError
+from processor.cli.errors import UsageError
 
 if TYPE_CHECKING:
     from topics.messages import Command

@@ -8,8 +8,8 @@ waits until that much is free, and is asked again.
 from collections.abc import Callable, Collection, Sequence
 from typing import NamedTuple
 
-from processor.budget import too_large
 from processor.control.gate import Gate
+from processor.state.budget import too_large
 
 Needs = Sequence[tuple[int, int]]
 """For each shard: the bytes that it takes itself, and those that its reply takes here."""

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from processor.shard.ledger import MOSTLY_REFUSED, Reply, is_mostly_refused
+from processor.commands import MOSTLY_REFUSED, Reply, is_mostly_refused
 from sketches.combine import combine, summary_from, time_limit
 from sketches.engine import Engine
 from sketches.errors import SketchError

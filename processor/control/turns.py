@@ -5,7 +5,7 @@ import contextlib
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from processor.control.commands import CHANGES, ON_ALL_GRAPHS
+from processor.commands import CHANGES, ON_ALL_GRAPHS
 from topics.messages import Command
 
 

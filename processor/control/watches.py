@@ -3,23 +3,23 @@
 import asyncio
 import hashlib
 import logging
-from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 from weakref import WeakValueDictionary
 
 import msgspec
 
-from processor.control.commands import BUILT_IN, PAUSED
-from processor.meta import StoredWatch
+from processor.commands import BUILT_IN, PAUSED
+from processor.control.barrier import Barrier
+from processor.control.coordinator import Coordinator
+from processor.control.results import Results
+from processor.kafka.meta import Meta, StoredWatch
+from processor.tasks import Tasks
 from sketches.errors import SketchError
 from sketches.params import Param, check
 from sketches.settings import sketches_for
 from topics.limits import MAX_RECORD_BYTES
 from topics.messages import Command, failure, success
-
-if TYPE_CHECKING:
-    from processor.worker import Worker
 
 WATCH_COMMANDS = ("watch", "unwatch")
 MAX_WATCHES = 256
@@ -43,17 +43,20 @@ class _Watch:
 
 
 class Watches:
+    """Checks each watch once an interval, and publishes its result when that changes."""
+
     def __init__(
-        self, worker: "Worker", publish: Callable[[Command, dict[str, Any]], Awaitable[None]]
+        self, coordinator: Coordinator, barrier: Barrier, results: Results, meta: Meta, tasks: Tasks
     ) -> None:
-        self._worker, self._publish = worker, publish
+        self._coordinator, self._barrier, self._meta = coordinator, barrier, meta
+        self._publish, self._tasks = results.publish, tasks
         self._watches: dict[str, _Watch] = {}
         self._lock = asyncio.Lock()
         self._checking: WeakValueDictionary[str, asyncio.Semaphore] = WeakValueDictionary()
         self._checking_large = asyncio.Semaphore(1)
 
     async def start(self) -> None:
-        for name, stored in (await self._worker.meta.read(_KEY, StoredWatch)).items():
+        for name, stored in (await self._meta.read(_KEY, StoredWatch)).items():
             try:
                 query = _DECODER.decode(stored.query)
                 _check_query(query.command)
@@ -81,11 +84,11 @@ class Watches:
         query = replace(command, command=_check_query(asked), arguments=arguments, fresh=True)
         encoded = msgspec.Raw(msgspec.json.encode(query))
         self._check_room(name, len(encoded))
-        async with self._worker.coordinator.answer(query) as result:
+        async with self._coordinator.answer(query) as result:
             if result["ok"] or result["error"]["code"] in ("no_such_graph", "undetermined"):
                 self._cancel(name)
                 stored = StoredWatch(encoded, interval, await asyncio.to_thread(_digest, result))
-                await self._worker.meta.write(_KEY + name, stored)
+                await self._meta.write(_KEY + name, stored)
                 self._follow(name, query.graph, stored)
                 result |= {"watch": True}
             await self._publish(command, result)
@@ -96,7 +99,7 @@ class Watches:
             raise SketchError("bad_command", "unwatch takes only watch: the id of a watch command")
         if not self._cancel(str(name)):
             raise SketchError("no_such_watch", f"there is no watch {name!r:.200}")
-        await self._worker.meta.write(f"{_KEY}{name}", None)
+        await self._meta.write(f"{_KEY}{name}", None)
         await self._publish(command, success(command, {"watch": name}, {"kind": "exact"}, [], {}))
 
     def _check_room(self, name: str, size: int) -> None:
@@ -115,7 +118,7 @@ class Watches:
         return watch is not None and watch.task.cancel()
 
     def _follow(self, name: str, graph: str, stored: StoredWatch) -> None:
-        self._watches[name] = _Watch(stored, self._worker.spawn(self._run(name, graph, stored)))
+        self._watches[name] = _Watch(stored, self._tasks.spawn(self._run(name, graph, stored)))
 
     async def _run(self, name: str, graph: str, stored: StoredWatch) -> None:
         loop = asyncio.get_running_loop()
@@ -123,7 +126,7 @@ class Watches:
         seen, asked = None, loop.time()
         while True:
             await asyncio.sleep(stored.interval)
-            ends = await self._worker.barrier.input_ends(graph)
+            ends = await self._barrier.input_ends(graph)
             if ends != seen or loop.time() >= asked + _RECHECK_SECONDS:
                 async with self._checking_large if len(stored.query) > _LARGE else turn:
                     if await self._check(_KEY + name, stored):
@@ -131,8 +134,8 @@ class Watches:
 
     async def _check(self, key: str, stored: StoredWatch) -> bool:
         """Ask, and publish the result if it is a new one. False if the check must be repeated."""
-        query, meta = _DECODER.decode(stored.query), self._worker.meta
-        async with self._worker.coordinator.answer(query) as result:
+        query, meta = _DECODER.decode(stored.query), self._meta
+        async with self._coordinator.answer(query) as result:
             error = result.get("error", {})
             if error.get("code") == "timeout" or error.get("message") == PAUSED:
                 return False  # these say nothing about the graph

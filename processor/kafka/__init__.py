@@ -1,1 +1,1 @@
-"""The worker's Kafka clients, all on librdkafka."""
+"""Kafka clients, all on librdkafka, the consumer group, and the deployment's topics."""

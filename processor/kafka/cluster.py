@@ -22,7 +22,7 @@ from confluent_kafka.admin import (  # type: ignore[attr-defined]
     ResourceType,
 )
 
-from processor.kafka.reader import FORBIDDEN, GRANT, Place, open_consumer
+from processor.kafka.reader import FORBIDDEN, GRANT, TP, open_consumer
 from topics.connection import Connection
 from topics.errors import TopicsError
 from topics.layout import metadata
@@ -88,27 +88,27 @@ class Cluster:
         found = await self._answers(ask, [KafkaError.UNKNOWN_TOPIC_OR_PART])
         return {name: _topic(description) for name, description in found.items()}
 
-    async def ends(self, places: Collection[Place]) -> dict[Place, int]:
+    async def ends(self, tps: Collection[TP]) -> dict[TP, int]:
         """The offset after each partition's last record, open transactions included.
 
         A leader that has been replaced, and does not know it yet, gives an old one.
         """
-        return await self._offsets(places, OffsetSpec.latest())  # type: ignore[no-untyped-call]
+        return await self._offsets(tps, OffsetSpec.latest())  # type: ignore[no-untyped-call]
 
-    async def beginnings(self, places: Collection[Place]) -> dict[Place, int]:
-        return await self._offsets(places, OffsetSpec.earliest())  # type: ignore[no-untyped-call]
+    async def beginnings(self, tps: Collection[TP]) -> dict[TP, int]:
+        return await self._offsets(tps, OffsetSpec.earliest())  # type: ignore[no-untyped-call]
 
-    async def committed(self, places: Collection[Place]) -> dict[Place, int]:
+    async def committed(self, tps: Collection[TP]) -> dict[TP, int]:
         """The group's offsets, where it has any."""
-        return {place: commit.offset for place, commit in (await self.commits(places)).items()}
+        return {tp: commit.offset for tp, commit in (await self.commits(tps)).items()}
 
-    async def commits(self, places: Collection[Place]) -> dict[Place, Commit]:
+    async def commits(self, tps: Collection[TP]) -> dict[TP, Commit]:
         def ask() -> Mapping[str, Future[Any]]:
             deadline = time.monotonic() + _SECONDS
-            return {group: self._offset_thread.submit(self._committed, places, deadline)}
+            return {group: self._offset_thread.submit(self._committed, tps, deadline)}
 
         group = f"consumer group {self._connection.prefix}"
-        found = (await self._answers(ask))[group] if places else []
+        found = (await self._answers(ask))[group] if tps else []
         held = (partition for partition in found if partition.offset >= 0)
         return {(p.topic, p.partition): Commit(p.offset, p.metadata or "") for p in held}
 
@@ -147,13 +147,15 @@ class Cluster:
             for name, topic in topics.items()
         )
 
-    async def delete_before(self, place: Place, offset: int) -> None:
+    async def delete_before(self, tp: TP, offset: int) -> None:
+        if self._embedded:  # it cannot, and keeps little anyway
+            return
         try:
-            wanted = [TopicPartition(*place, offset)]
+            wanted = [TopicPartition(*tp, offset)]
             for asked in self._admin.delete_records(wanted, request_timeout=_SECONDS).values():
                 await _result(asked)
         except KafkaException as error:
-            _log.warning("cannot remove old records of %s: %s", place[0], error.args[0].str())
+            _log.warning("cannot remove old records of %s: %s", tp[0], error.args[0].str())
 
     def renew(self) -> None:
         """Replace the admin client, which goes on asking a broker that it last saw alive."""
@@ -171,23 +173,23 @@ class Cluster:
         if self._renewing is None and time.monotonic() > self._renewed_at + _RENEW_SECONDS:
             self._renewing = asyncio.create_task(replace_client())
 
-    def _committed(self, places: Collection[Place], deadline: float) -> list[TopicPartition]:
+    def _committed(self, tps: Collection[TP], deadline: float) -> list[TopicPartition]:
         if time.monotonic() > deadline:  # nobody waits for this one any more
             raise KafkaException(KafkaError(KafkaError._TIMED_OUT))
         self._offset_client.poll(0)
-        found = self._offset_client.committed([TopicPartition(*p) for p in places], timeout=2)
+        found = self._offset_client.committed([TopicPartition(*p) for p in tps], timeout=2)
         for partition in found:
             if partition.error is not None:  # which must not pass for "nothing committed"
                 raise KafkaException(partition.error)
         return found
 
-    async def _offsets(self, places: Collection[Place], which: Any) -> dict[Place, int]:
+    async def _offsets(self, tps: Collection[TP], which: Any) -> dict[TP, int]:
         def ask() -> Mapping[TopicPartition, Future[Any]]:
-            wanted = {TopicPartition(*place): which for place in places}
+            wanted = {TopicPartition(*tp): which for tp in tps}
             level = IsolationLevel.READ_UNCOMMITTED
             return self._admin.list_offsets(wanted, isolation_level=level, request_timeout=_SECONDS)
 
-        found = await self._answers(ask) if places else {}
+        found = await self._answers(ask) if tps else {}
         return {(p.topic, p.partition): info.offset for p, info in found.items()}
 
     async def _answers(

@@ -22,7 +22,7 @@ import numpy as np
 
 from processor.kafka import fetching
 from processor.kafka.fetching import Ended, Fetched, Request, Unreadable
-from processor.kafka.reader import Lost
+from processor.kafka.reader import TP, Lost
 from topics.connection import Connection
 from topics.errors import TopicsError
 
@@ -221,7 +221,7 @@ class Fetcher:
             child.close()
 
 
-class Follower:
+class InputReader:
     """A thread that hands a topic's batches to ``sink``, which may block to hold the flow back."""
 
     def __init__(
@@ -246,7 +246,7 @@ class Follower:
                 if not self._stopped:
                     fail(error)
 
-        threading.Thread(target=run, name=f"follow {topic}", daemon=True).start()
+        threading.Thread(target=run, name=f"read {topic}", daemon=True).start()
 
     def stop(self) -> None:
         self._stopped = True
@@ -262,13 +262,11 @@ class Lookup:
     def close(self) -> None:
         self._fetcher.close()
 
-    def scan(
-        self, place: tuple[str, int], offsets: range, visit: Callable[[int, bytes | None], object]
-    ) -> None:
+    def scan(self, tp: TP, offsets: range, visit: Callable[[int, bytes | None], object]) -> None:
         """Call ``visit`` with the offset and value of each message that can still be read."""
         with self._lock, contextlib.suppress(Lost):
-            starts = {place[1]: offsets.start}
-            for batch in self._fetcher.read(place[0], starts, 4096, stop=offsets.stop):
+            starts = {tp[1]: offsets.start}
+            for batch in self._fetcher.read(tp[0], starts, 4096, stop=offsets.stop):
                 found = np.frombuffer(batch.offsets, np.int64).tolist()
                 for offset, value in zip(found, batch.values, strict=True):
                     visit(offset, value)

@@ -123,8 +123,8 @@ def columns(batch: list[Message], ends: dict[int, int], with_keys: bool) -> Iter
         values, keys = ([v and v[: MAX_MESSAGE_BYTES + 1] for v in vs] for vs in (values, keys))
         pairs = zip(values, keys or [None] * len(values), strict=True)
         totals = list(accumulate(len(value or b"") + len(key or b"") for value, key in pairs))
-        marks = range(_BATCH_BYTES, totals[-1], _BATCH_BYTES)
-        cuts = sorted({*cuts, *(bisect_left(totals, mark) + 1 for mark in marks)})
+        limits = range(_BATCH_BYTES, totals[-1], _BATCH_BYTES)
+        cuts = sorted({*cuts, *(bisect_left(totals, limit) + 1 for limit in limits)})
     for start, stop in pairwise(cuts):
         some: list[Any] = batch[start:stop]
         yield Fetched(

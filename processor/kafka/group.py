@@ -14,7 +14,7 @@ from contextlib import closing
 from confluent_kafka import OFFSET_END, Consumer, KafkaError, KafkaException, TopicPartition
 
 from processor.kafka.cluster import Commit
-from processor.kafka.reader import GRANT, Place, open_consumer
+from processor.kafka.reader import GRANT, TP, open_consumer
 from topics.connection import Connection
 from topics.errors import TopicsError
 
@@ -40,13 +40,13 @@ class Group:
         topics: Sequence[str],
         together: str,
         session_seconds: float,
-        on_assignment: Callable[[set[Place] | None], object],
+        on_assignment: Callable[[set[TP] | None], object],
         fail: Callable[[BaseException], None],
     ) -> None:
         self._on_assignment = on_assignment
         self._together = together
-        self._owned: set[Place] = set()
-        self._uncommitted: dict[Place, Commit] = {}
+        self._owned: set[TP] = set()
+        self._uncommitted: dict[TP, Commit] = {}
         self._lock = threading.Lock()
         self._wake = threading.Event()
         self._leaving = False
@@ -70,7 +70,7 @@ class Group:
         self._thread = threading.Thread(target=run, name="group", daemon=True)
         self._thread.start()
 
-    def commit(self, offsets: Mapping[Place, Commit]) -> None:
+    def commit(self, offsets: Mapping[TP, Commit]) -> None:
         """Commit soon, and again after any failure, for as long as the partitions are ours."""
         with self._lock:
             self._uncommitted |= offsets
@@ -96,31 +96,31 @@ class Group:
     def _assigned(self, member: Consumer, partitions: list[TopicPartition]) -> None:
         member.assign([TopicPartition(p.topic, p.partition, OFFSET_END) for p in partitions])
         member.pause(partitions)
-        places = {(p.topic, p.partition) for p in partitions}
-        self._own({place for place in places if self._holder(place) == place})
+        tps = {(p.topic, p.partition) for p in partitions}
+        self._own({tp for tp in tps if self._holder(tp) == tp})
 
-    def _holder(self, place: Place) -> Place:
-        return (place[0], 0) if place[0] == self._together else place
+    def _holder(self, tp: TP) -> TP:
+        return (tp[0], 0) if tp[0] == self._together else tp
 
     def _lost(self, _member: Consumer, _partitions: list[TopicPartition]) -> None:
         _log.warning("the group has given this worker's partitions away")
         self._own(None)
 
-    def _own(self, places: set[Place] | None) -> None:
+    def _own(self, tps: set[TP] | None) -> None:
         with self._lock:
-            kept = self._owned.intersection(places or ())
+            kept = self._owned.intersection(tps or ())
             self._uncommitted = {
-                place: at for place, at in self._uncommitted.items() if self._holder(place) in kept
+                tp: at for tp, at in self._uncommitted.items() if self._holder(tp) in kept
             }
-        self._owned = places or set()
+        self._owned = tps or set()
         if not self._leaving:
-            self._on_assignment(places)
+            self._on_assignment(tps)
 
     def _flush(self, member: Consumer) -> None:
         with self._lock:
             offsets, self._uncommitted = self._uncommitted, {}
-        ours = [place for place in offsets if self._holder(place) in self._owned]
-        wanted = [TopicPartition(*place, *offsets[place]) for place in ours]
+        ours = [tp for tp in offsets if self._holder(tp) in self._owned]
+        wanted = [TopicPartition(*tp, *offsets[tp]) for tp in ours]
         try:
             if wanted and any(p.error for p in member.commit(offsets=wanted, asynchronous=False)):
                 raise KafkaException(KafkaError(KafkaError._PARTIAL))

@@ -7,12 +7,14 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing
 from typing import Any
 
-from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
+from confluent_kafka import Consumer, KafkaError, Message, TopicPartition
 
+from topics import offsets
 from topics.connection import Connection
 from topics.errors import TopicsError, Unreachable
 
-Place = tuple[str, int]
+TP = tuple[str, int]
+"""A topic and a partition."""
 
 FORBIDDEN = (KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError.GROUP_AUTHORIZATION_FAILED)
 GRANT = "grant the ACLs that the manual's page on security lists"
@@ -158,18 +160,13 @@ class Scanner:
 
     def bounds(self) -> range:
         """The offsets that the partition holds now."""
-        since, place = time.monotonic(), TopicPartition(self.topic, self.partition)
+        since, where = time.monotonic(), (self._consumer, self.topic, [self.partition])
         while True:
             try:
-                low, high = self._consumer.get_watermark_offsets(place, timeout=3)
-                if 0 <= low <= high:  # for a dead leader they are negative, with no error
-                    return range(low, high)
-                cause = "its leader does not answer"
-            except KafkaException as error:
-                cause = error.args[0].str()
-                if error.args[0].code() in FORBIDDEN:
-                    raise TopicsError(f"cannot read {self.topic}: {cause}; {GRANT}") from None
-            self._keep_waiting(since, cause)
+                low = offsets.beginnings(*where)[self.partition]
+                return range(low, offsets.ends(*where)[self.partition])
+            except Unreachable as error:
+                self._keep_waiting(since, str(error))
             self._consumer.poll(0.1)
 
     def read(self, start: int, stop: int) -> Iterator[tuple[int, bytes, bytes | None]]:
@@ -191,7 +188,7 @@ class Scanner:
                     # A new leader may show an early end for a moment, but never states one.
                     if is_end(message) and int(message.offset() or 0) >= self._end(stop):
                         return
-                self._keep_waiting(since, "no record came")
+                self._keep_waiting(since, f"cannot read {self.topic}: no record came")
         finally:
             self._consumer.unassign()
 
@@ -201,4 +198,4 @@ class Scanner:
     def _keep_waiting(self, since: float, cause: str) -> None:
         late = time.monotonic() > since + _PATIENCE
         if late if self._stopping is None else self._stopping.is_set():
-            raise Unreachable(f"cannot read {self.topic}: {cause}")
+            raise Unreachable(cause)

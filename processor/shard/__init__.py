@@ -1,1 +1,1 @@
-"""A shard: a deterministic function of one partition of the shard log."""
+"""A partition of the shard log, applied in order: updates, changes and queries."""

@@ -1,17 +1,21 @@
 """How far behind the routers and this worker's shards are."""
 
 import asyncio
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
+from processor.kafka.cluster import Cluster
+from processor.kafka.deployment import Deployment
+from processor.kafka.reader import TP
+from processor.shard.shard import Shard
 from topics.errors import TopicsError
-
-if TYPE_CHECKING:
-    from processor.worker import Worker
 
 _SECONDS = 2
 
 
 class Lag(NamedTuple):
+    """One reading of both lags."""
+
     inputs: dict[str, int]
     """Messages that no worker has routed yet, by topic."""
 
@@ -19,17 +23,28 @@ class Lag(NamedTuple):
     """Records of the shard log that a shard here has yet to take."""
 
 
+class LagSource(NamedTuple):
+    """Where lags are read. ``routed`` has the offsets of this worker's own routers."""
+
+    inputs: Sequence[str]
+    deployment: Deployment
+    cluster: Cluster
+    routed: Mapping[TP, int]
+
+
 class LagReader:
-    def __init__(self, worker: "Worker") -> None:
-        self._worker = worker
+    """Reads the lags for any number of callers, with one question to Kafka at a time."""
+
+    def __init__(self, shards: Mapping[int, Shard]) -> None:
+        self._shards = shards
         self._reading: asyncio.Task[Lag | None] | None = None
 
-    async def read(self) -> Lag | None:
+    async def read(self, source: LagSource | None) -> Lag | None:
         """None if the broker does not answer in time. Its one open question is then left open."""
-        if not hasattr(self._worker, "group"):  # the last thing made when a worker connects
+        if source is None:
             return None
         if self._reading is None or self._reading.done():
-            self._reading = asyncio.create_task(self._ask())
+            self._reading = asyncio.create_task(_ask(source, dict(self._shards)))
         done, _ = await asyncio.wait([self._reading], timeout=_SECONDS)
         return done.pop().result() if done else None
 
@@ -37,18 +52,19 @@ class LagReader:
         if self._reading is not None:
             self._reading.cancel()
 
-    async def _ask(self) -> Lag | None:
-        worker, shards = self._worker, dict(self._worker.shards)
-        inputs = [place for topic in worker.decoders for place in worker.deployment.places(topic)]
-        logs = {number: (worker.names.log, number) for number in shards}
-        try:
-            ends = await worker.cluster.ends([*inputs, *logs.values()])
-            reached = {p: at for r in worker.routers.values() for p, at in r.routed.items()}
-            reached |= await worker.cluster.committed([p for p in inputs if p not in reached])
-            reached |= await worker.cluster.beginnings([p for p in inputs if p not in reached])
-        except TopicsError:
-            return None
-        behind = dict.fromkeys(worker.decoders, 0)
-        for place in inputs:
-            behind[place[0]] += max(0, ends[place] - reached[place])
-        return Lag(behind, {n: max(0, ends[logs[n]] - s.ledger.offset) for n, s in shards.items()})
+
+async def _ask(source: LagSource, shards: dict[int, Shard]) -> Lag | None:
+    cluster, inputs = source.cluster, source.deployment.tps(*source.inputs)
+    logs = {number: (source.deployment.names.log, number) for number in shards}
+    try:
+        ends = await cluster.ends([*inputs, *logs.values()])
+        reached = dict(source.routed)
+        reached |= await cluster.committed([tp for tp in inputs if tp not in reached])
+        reached |= await cluster.beginnings([tp for tp in inputs if tp not in reached])
+    except TopicsError:
+        return None
+    behind = dict.fromkeys(source.inputs, 0)
+    for tp in inputs:
+        behind[tp[0]] += max(0, ends[tp] - reached[tp])
+    taken = {number: shard.partition.progress.offset for number, shard in shards.items()}
+    return Lag(behind, {number: max(0, ends[logs[number]] - at) for number, at in taken.items()})

@@ -2,20 +2,18 @@
 
 import time
 from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from prometheus_client import CollectorRegistry, Counter, Histogram, Metric, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.process_collector import ProcessCollector
 from prometheus_client.registry import Collector
 
-from processor.control.commands import BUILT_IN
+from processor.commands import BUILT_IN
 from processor.web.lag import Lag, LagReader
+from processor.web.view import View
 from sketches.errors import SketchError
 from sketches.settings import sketches_for
-
-if TYPE_CHECKING:
-    from processor.worker import Worker
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
@@ -29,8 +27,10 @@ _OF_GRAPHS = {
 
 
 class Metrics(Collector):
-    def __init__(self, worker: "Worker", lag: LagReader) -> None:
-        self._worker, self._lag_reader = worker, lag
+    """One worker's registry of metrics."""
+
+    def __init__(self, view: View, lag: LagReader) -> None:
+        self._view, self._lag_reader = view, lag
         self._lag: Lag | None = None
         self._registry = registry = CollectorRegistry()
         self._latency = Histogram(
@@ -48,32 +48,34 @@ class Metrics(Collector):
         )
         ProcessCollector(registry=registry)
         registry.register(self)
-        worker.coordinator.on_result.append(self._observe)
+        view.on_result.append(self._observe)
 
     async def scrape(self) -> bytes:
-        self._lag = await self._lag_reader.read()
+        self._lag = await self._lag_reader.read(self._view.lag)
         return generate_latest(self._registry)
 
     def collect(self) -> Iterator[Metric]:
-        worker, shards, lag = self._worker, self._worker.shards, self._lag
-        lanes = [(n, lane) for n, shard in shards.items() for lane in shard.lanes.values()]
+        view, shards, lag = self._view, self._view.shards, self._lag
+        graphs = [
+            (n, graph) for n, shard in shards.items() for graph in shard.partition.graphs.values()
+        ]
         for field, (name, meaning) in _OF_GRAPHS.items():
             # During a replay the count is behind, which Prometheus would take for a reset.
-            shown = (it for it in lanes if field != "updates" or shards[it[0]].caught_up)
-            rows = ((lane.name, number, lane.status[field]) for number, lane in shown)
+            shown = (it for it in graphs if field != "updates" or shards[it[0]].caught_up)
+            rows = ((graph.name, number, graph.status[field]) for number, graph in shown)
             yield _family(name, meaning, rows, "graph", "shard")
-        rejects = worker.rejects.count if hasattr(worker, "rejects") else 0
+        rejects = view.rejects.count if view.rejects else 0
         yield _family("rejects_total", "Inputs that this worker refused.", [[rejects]])
         yield _family("broker_up", "Whether the broker answered this scrape.", [[lag is not None]])
         if lag is not None:
             yield _family("input_lag", "Messages not yet routed.", lag.inputs.items(), "topic")
             yield _family("shard_lag", "Log records not yet taken.", lag.shards.items(), "shard")
-        times = ((number, shard.checkpointer.last_time) for number, shard in shards.items())
+        times = ((number, shard.partition.checkpointed_at) for number, shard in shards.items())
         ages = ((number, max(0, time.time() - at)) for number, at in times if at is not None)
         yield _family("checkpoint_age_seconds", "Age of the last checkpoint.", ages, "shard")
-        paused = ((number, shard.paused) for number, shard in shards.items())
+        paused = ((number, shard.partition.paused) for number, shard in shards.items())
         yield _family("paused", "Whether intake waits at the memory budget.", paused, "shard")
-        yield _family("memory_budget_bytes", "The budget for state.", [[worker.budget.limit]])
+        yield _family("memory_budget_bytes", "The budget for state.", [[view.memory_limit]])
 
     def _observe(self, result: dict[str, Any], seconds: float) -> None:
         self._latency.labels(_known(result["command"])).observe(seconds)

@@ -4,13 +4,11 @@ import asyncio
 import time
 from collections import deque
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from processor.web.lag import Lag, LagReader
+from processor.web.view import View
 from topics.messages import Command
-
-if TYPE_CHECKING:
-    from processor.worker import Worker
 
 _SHARED_SECONDS = 0.9  # a reading serves every poll for this long
 _POLL_SECONDS = 1.5  # a poll waits this long for a new reading, then takes the old one
@@ -50,8 +48,10 @@ class _Graph:
 
 
 class Overview:
-    def __init__(self, worker: "Worker", lag: LagReader) -> None:
-        self._worker, self._lag_reader = worker, lag
+    """The status page's readings, and their short history."""
+
+    def __init__(self, view: View, lag: LagReader) -> None:
+        self._view, self._lag_reader = view, lag
         self._graphs: dict[str, _Graph] = {}
         self._watched: dict[str | None, float] = {}  # None is the first graph
         self._lag: Lag | None = None
@@ -61,9 +61,9 @@ class Overview:
 
     async def read(self, graph: str | None) -> dict[str, Any]:
         """Every graph's status, and the components of one: by default the first."""
-        worker, now = self._worker, time.monotonic()
+        view, now = self._view, time.monotonic()
         self._watched[graph if graph in self._graphs else None] = now
-        if worker.ready.is_set():
+        if view.ready.is_set():
             if self._reading is None or (self._reading.done() and now >= self._next_reading):
                 self._next_reading = now + _SHARED_SECONDS
                 self._reading = asyncio.create_task(self._refresh())
@@ -71,15 +71,16 @@ class Overview:
                 finished.result()
         name = self._chosen(graph)
         chosen, lag = _Graph() if name is None else self._graphs[name], self._lag
-        rejects = getattr(worker, "rejects", None)
+        rejects = view.rejects
+        used = sum(shard.partition.nbytes for shard in view.shards.values())
         return {
             "now": time.time(),
             "read_at": self._read_at or None,
-            "prefix": worker.names.prefix,
-            "problem": self._problem if worker.ready.is_set() else "the worker is not ready",
-            "shards": sorted(worker.shards),
+            "prefix": view.prefix,
+            "problem": self._problem if view.ready.is_set() else "the worker is not ready",
+            "shards": sorted(view.shards),
             "lag": lag and {"input": sum(lag.inputs.values()), "log": sum(lag.shards.values())},
-            "memory": {"used": worker.budget.used(), "budget": worker.budget.limit},
+            "memory": {"used": used, "budget": view.memory_limit},
             "graphs": [it.row for it in self._graphs.values()],
             "graph": name,
             "components": chosen.answer,
@@ -96,7 +97,9 @@ class Overview:
         return graph if graph in self._graphs else next(iter(self._graphs), None)
 
     async def _refresh(self) -> None:
-        listing, self._lag = await asyncio.gather(self._ask("graphs"), self._lag_reader.read())
+        listing, self._lag = await asyncio.gather(
+            self._ask("graphs"), self._lag_reader.read(self._view.lag)
+        )
         if not listing["ok"]:
             self._problem = listing["error"]["message"]
             return
@@ -146,4 +149,5 @@ class Overview:
 
     async def _ask(self, command: str, graph: str = "default") -> dict[str, Any]:
         asked = Command("page", graph, command, fresh=False, timeout=_TIMEOUT_SECONDS)
-        return await self._worker.coordinator.ask(asked)
+        assert self._view.ask is not None  # a worker that is ready has connected
+        return await self._view.ask(asked)

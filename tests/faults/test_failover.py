@@ -13,7 +13,7 @@ import networkx as nx
 import pytest
 from confluent_kafka import Producer
 
-from tests.ops.endpoints import fetch, url_of
+from tests.support.endpoints import fetch, url_of
 from tests.support.graphs import components_of
 from tests.support.workers import PATIENCE, Deployment, until
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.ops.endpoints import fetch, metrics, url_of
+from tests.support.endpoints import fetch, metrics, url_of
 from tests.support.registry import Registry
 from tests.support.workers import until
 from topics.layout import TopicSpec, ensure_topics

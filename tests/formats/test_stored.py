@@ -11,8 +11,8 @@ from pathlib import Path
 import msgpack
 import pytest
 
-from processor.checkpoints import CheckpointReader, manifests
-from processor.shard.ledger import Ledger
+from processor.checkpoints.records import CheckpointReader, manifests
+from processor.state.progress import Progress
 from sketches import Graph
 from sketches.registry import SKETCHES
 from tests.formats.record import plain_fields
@@ -59,7 +59,7 @@ def test_every_sketch_has_a_fixture():
 def test_a_checkpoint(folder):
     scanner = Recorded(records(folder, "changelog"))
     reader = CheckpointReader(scanner, *next(manifests(scanner)))
-    ledger = Ledger.restored(reader.index.ledger)
+    ledger = Progress.restored(reader.index.progress)
     assert ledger.as_of()["fixture.updates"]["1"] == 3
     assert all(reply.result["created"] for reply in ledger.outcomes.values())
     stored = zip(reader.index.bundles, reader.load(), strict=True)

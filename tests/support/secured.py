@@ -5,6 +5,7 @@ import socket
 import subprocess
 import time
 
+import pytest
 from confluent_kafka.admin import (
     AclBinding,
     AclOperation,
@@ -139,3 +140,9 @@ class Secured:
             command += ["-addext", "basicConstraints=CA:FALSE"]
             command += ["-addext", "subjectAltName=IP:127.0.0.1"]
         subprocess.run(command, cwd=self.folder, check=True, capture_output=True)
+
+
+@pytest.fixture(scope="session")
+def secured(new_broker, tmp_path_factory):
+    with Secured(new_broker, tmp_path_factory.mktemp("certificates")) as cluster:
+        yield cluster

@@ -14,6 +14,7 @@ import pytest
 from confluent_kafka import Consumer, KafkaException, Producer, TopicPartition
 
 from processor.kafka.reader import Scanner
+from tests.support.endpoints import url_of
 from topics.client import Client
 from topics.connection import Connection
 from topics.layout import TopicNames
@@ -189,4 +190,14 @@ def running(brokers, tmp_path_factory):
     prefix = f"shared-{os.getpid()}-{time.time_ns()}"
     with closing(Deployment(brokers, prefix, tmp_path_factory.mktemp("worker"))) as made:
         made.start("--session-timeout", 30)
+        yield made
+
+
+@pytest.fixture(scope="session")
+def served(brokers, tmp_path_factory):
+    """One worker with two shards and its endpoints at ``url``. Give graphs names of their own."""
+    prefix = f"served-{os.getpid()}-{time.time_ns()}"
+    with closing(Deployment(brokers, prefix, tmp_path_factory.mktemp("served"))) as made:
+        flags = ["--shards", 2, "--http", 0, "--memory", "1G", "--session-timeout", 30]
+        made.url = url_of(made.start(*flags))
         yield made

@@ -24,6 +24,8 @@ _LONGEST_PATH = 16
 
 @dataclass(frozen=True)
 class Binding:
+    """How the messages of a user's own topic become one graph's updates."""
+
     topic: str
     graph: str = "default"
     format: Literal["plain", "debezium"] = "plain"

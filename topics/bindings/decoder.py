@@ -52,7 +52,7 @@ class BoundDecoder:
             for place, reason in reading.failed.items():
                 faults.setdefault(place, {}).setdefault(reason, []).append(graph)
             for place, warning in reading.warnings.items():
-                out.taint(place, graph, warning)
+                out.warn(place, graph, warning)
         for place, reasons in faults.items():
             graphs = tuple(dict.fromkeys(chain.from_iterable(reasons.values())))
             out.refuse(place, "; ".join(map(self._explain, reasons, reasons.values())), graphs)

@@ -29,11 +29,15 @@ _SIGN_BYTES = 1024
 
 
 class Reference(msgspec.Struct):
+    """Another schema, which one in the registry uses."""
+
     subject: str
     version: Annotated[int, msgspec.Meta(ge=-1, lt=2**31)]
 
 
 class Entry(msgspec.Struct, rename="camel"):
+    """A schema, as the registry returns it."""
+
     schema: str
     schema_type: str = "AVRO"
     references: list[Reference] | None = None

@@ -9,7 +9,7 @@ from topics import codec
 from topics.decoding.bulk import Places, pick
 from topics.decoding.columns import Faults, Rows, filled, merged
 from topics.limits import MAX_REASONS
-from topics.updates import Decoded, Refused, Taint, Updates
+from topics.updates import Decoded, GraphWarning, Refused, Updates
 
 
 class Collector:
@@ -23,7 +23,7 @@ class Collector:
         self._graphs: dict[str, int] = {}
         self._refused: list[Refused] = []
         self._bad_items: dict[int, dict[str, bytes]] = {}  # int32 places, by reason
-        self._taints: list[Taint] = []
+        self._warnings: list[GraphWarning] = []
 
     def refuse(self, message: int, reason: str, graphs: tuple[str, ...] = ()) -> None:
         self._refused.append(Refused(message, None, reason, graphs))
@@ -32,8 +32,8 @@ class Collector:
         reasons = self._bad_items.setdefault(message, {})
         reasons[reason] = reasons.get(reason, b"") + items.tobytes()
 
-    def taint(self, message: int, graph: str, warning: str) -> None:
-        self._taints.append(Taint(message, graph, warning))
+    def warn(self, message: int, graph: str, warning: str) -> None:
+        self._warnings.append(GraphWarning(message, graph, warning))
 
     def add(
         self,
@@ -81,7 +81,7 @@ class Collector:
         while self._bad_items:
             refused += _entries(*self._bad_items.popitem())
         refused.sort(key=attrgetter("message"))
-        return Decoded(updates, graphs, graph, message, item, refused, sorted(self._taints))
+        return Decoded(updates, graphs, graph, message, item, refused, sorted(self._warnings))
 
     def _refuse_rows(self, message: Places, item: Places | None, reason: str) -> None:
         if item is None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from operator import itemgetter
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Any, Literal
 
 import msgspec
 import numpy as np
@@ -15,11 +15,10 @@ from topics.errors import TopicsError
 from topics.limits import MAX_MESSAGE_BYTES, MAX_NESTING, MAX_REASONS
 from topics.updates import DEFAULT_GRAPH, Decoded
 
-if TYPE_CHECKING:
-    from topics.bindings.binding import Binding
-
 
 class Update(msgspec.Struct, gc=False):
+    """One update, as JSON or MessagePack spells it."""
+
     u: int | str
     v: int | str
     w: float = 1.0
@@ -81,7 +80,7 @@ class UpdateDecoder:
     """Single updates, arrays of them and packed batches, in JSON or MessagePack, in any mix."""
 
     needs_keys = False
-    bindings: Sequence["Binding"] = ()
+    bindings = ()
 
     def decode(
         self, values: Sequence[bytes | None], keys: Sequence[bytes | None] | None = None

@@ -9,7 +9,8 @@ from topics.files.meaning import Meaning
 from topics.files.numbers import Weights
 from topics.files.options import ReadOptions
 from topics.files.pieces import Account, Items, Piece, shown
-from topics.files.table import Table, read_table
+from topics.files.row_shape import Table
+from topics.files.table import read_table
 from topics.files.text import Text
 
 _SAMPLE_ROWS = 200

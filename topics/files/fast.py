@@ -9,7 +9,7 @@ from pyarrow import csv
 from topics.files.arrow import Irregular, text_of, updates_of
 from topics.files.cells import MAX_QUOTED, PADDING
 from topics.files.pieces import Piece
-from topics.files.table import Table
+from topics.files.row_shape import Table
 from topics.files.text import Block
 
 _LINE_FEED, _SPACE, _QUOTE = b'\n "'

@@ -10,7 +10,8 @@ from topics.files.declared import numbered_on, with_declared, with_sides
 from topics.files.meaning import Meaning
 from topics.files.options import NO_COLUMN, ReadOptions
 from topics.files.pieces import Account, BadRow, Items, no_columns, shown
-from topics.files.table import Table, read_table
+from topics.files.row_shape import Table
+from topics.files.table import read_table
 from topics.files.text import Text
 
 KONECT_MARK = re.compile(r"%\s*(sym|asym|bip)\s+([a-z]+)\s*|%\s*(bip)\s*")

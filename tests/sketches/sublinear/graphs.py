@@ -3,7 +3,7 @@
 import networkx as nx
 import numpy as np
 
-from processor.generators.graphs import Instance
+from processor.cli.generators.graphs import Instance
 from tests.support.sharded import Sharded
 
 

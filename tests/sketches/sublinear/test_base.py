@@ -7,7 +7,7 @@ from dataclasses import asdict
 import numpy as np
 import pytest
 
-from processor.generators import families
+from processor.cli.generators import families
 from sketches import Graph, SketchError
 from tests.sketches.sublinear.estimates import COUNT, MST, rng
 from tests.sketches.sublinear.graphs import ask, check_witness, fed, multigraph

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from processor.cli import main
-from processor.generators import families, lower_bounds
+from processor.cli.generators import families, lower_bounds
 from sketches.registry import SKETCHES, sketch_class
 from tests.sketches.sublinear.graphs import multigraph
 from tests.support.graphs import truth

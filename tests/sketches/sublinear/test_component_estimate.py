@@ -2,7 +2,7 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from processor.generators import families
+from processor.cli.generators import families
 from sketches import Graph
 from tests.sketches.sublinear.estimates import COUNT, covers, rng
 from tests.sketches.sublinear.graphs import ask, multigraph

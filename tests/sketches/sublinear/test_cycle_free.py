@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from processor.generators import families
-from processor.generators.graphs import Instance
+from processor.cli.generators import families
+from processor.cli.generators.graphs import Instance
 from sketches import Graph
 from sketches.core.keys import keys_of
 from sketches.sublinear.sample import chosen, hash_seed

@@ -2,8 +2,8 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from processor.generators import families, lower_bounds
-from processor.generators.graphs import Instance
+from processor.cli.generators import families, lower_bounds
+from processor.cli.generators.graphs import Instance
 from sketches import Graph
 from tests.sketches.sublinear.estimates import MST, covers, rng
 from tests.sketches.sublinear.graphs import ask, multigraph

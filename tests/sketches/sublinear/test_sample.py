@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from processor.generators import families
+from processor.cli.generators import families
 from sketches import Graph
 from sketches.core.keys import keys_of
 from sketches.sublinear.sample import chosen, hash_seed

@@ -4,7 +4,7 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from processor.generators import families
+from processor.cli.generators import families
 from sketches.core.keys import keys_of
 from sketches.registry import sketch_class
 from sketches.sublinear.sample import chosen, hash_seed

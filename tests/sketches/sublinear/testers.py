@@ -3,8 +3,8 @@
 import networkx as nx
 import numpy as np
 
-from processor.generators import families
-from processor.generators.graphs import Instance
+from processor.cli.generators import families
+from processor.cli.generators.graphs import Instance
 from sketches.registry import SKETCHES, sketch_class
 
 SAMPLING = [name for name, place in SKETCHES.items() if place.startswith("sublinear")]

@@ -1,0 +1,1 @@
+"""The sketch table's store: checkpoints, recovery, export and import."""

@@ -1,0 +1,94 @@
+"""A graph from a deployment to a file, and back."""
+
+import os
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from processor.checkpoints.records import CheckpointReader, CheckpointWriter, Index
+from processor.kafka.reader import Scanner
+from processor.kafka.writer import Writer
+from topics.archive import ArchiveReader, ArchiveWriter
+from topics.client import Client
+from topics.connection import Connection
+from topics.errors import TopicsError
+from topics.layout import TopicNames
+
+Advance = Callable[[int], None]
+
+
+@dataclass
+class Transfer:
+    """Exports and imports graphs, by way of the workers' checkpoints and the shard log."""
+
+    connection: Connection
+    client: Client
+    timeout: float
+
+    def export(self, graph: str, path: Path, advance: Advance) -> dict[str, Any]:
+        """Copy a graph out of a new checkpoint. The file appears only once it is whole."""
+        status = self.client.ask("status", graph, timeout=self.timeout)
+        if not status["ok"]:
+            return status
+        if status["result"]["paused"]:
+            raise TopicsError("intake is paused at the memory budget, so the export would be stale")
+        message = self.client.ask("checkpoint", graph, timeout=self.timeout)
+        if not message["ok"]:
+            return message
+        shards, partial = message["result"]["shards"], path.with_name(f"{path.name}.partial")
+        try:
+            with partial.open("wb") as file:
+                archive = ArchiveWriter(file, len(shards))
+                for shard in shards:
+                    for page in self._copy_out(graph, shard, archive):
+                        archive.add_page(page)
+                        advance(file.tell())
+                file.flush()
+                os.fsync(file.fileno())
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+        result = {"file": str(path), "bytes": path.stat().st_size, "shards": len(shards)}
+        return message | {"command": "export", "result": result, "warnings": status["warnings"]}
+
+    def restore(self, file: BinaryIO, graph: str | None, advance: Advance) -> dict[str, Any]:
+        """Put the pages in the shard log, then tell the shards where they are."""
+        archive = ArchiveReader(file)
+        bundle = archive.next_bundle()
+        graph = graph or bundle.graph
+        listing = self.client.ask("graphs", timeout=self.timeout)
+        if not listing["ok"]:
+            return listing
+        if any(row["graph"] == graph for row in listing["result"]["graphs"]):
+            raise TopicsError(f"graph {graph!r} exists; drop it first, or choose another --graph")
+        if archive.shards != listing["result"]["shards"]:
+            raise TopicsError(
+                f"it holds {archive.shards} shard(s) and the deployment has "
+                f"{listing['result']['shards']}; sketches cannot be divided anew"
+            )
+        offsets, size = [], 0
+        with closing(Writer(self.connection)) as writer:
+            for shard in range(archive.shards):
+                bundle = archive.next_bundle() if shard else bundle
+                copy = CheckpointWriter(writer, TopicNames(self.connection.prefix).log, shard)
+                for number, page in enumerate(archive.pages(bundle)):
+                    copy.write_page("0", number, page)
+                    advance(file.tell())
+                offsets.append(copy.finish(Index([bundle], {}, 0))[0])
+                size += bundle.nbytes
+        return self.client.ask("import", graph, timeout=self.timeout, manifests=offsets, bytes=size)
+
+    def _copy_out(
+        self, graph: str, shard: dict[str, int], archive: ArchiveWriter
+    ) -> Iterator[bytes]:
+        changelog = TopicNames(self.connection.prefix).changelog
+        with closing(Scanner(self.connection, changelog, shard["shard"])) as scanner:
+            reader = CheckpointReader(scanner, shard["manifest"])
+            for number, bundle in enumerate(reader.index.bundles):
+                if bundle.graph == graph and "failure" not in bundle.header:
+                    archive.begin_shard(bundle)
+                    yield from reader.pages_of(number)
+                    return
+        raise TopicsError(f"graph {graph!r} has failed, or was dropped during the export")

@@ -1,0 +1,39 @@
+"""Users' messages as the worker holds them: in columns."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from processor.kafka.fetching import Fetched
+
+
+@dataclass(frozen=True)
+class Messages:
+    """Fetched messages as columns. ``sizes`` has the whole length of each value that was cut.
+
+    ``fault`` marks a single message that could not be fetched at all.
+    """
+
+    values: list[bytes | None]
+    keys: list[bytes | None]
+    partitions: NDArray[np.int32]
+    offsets: NDArray[np.int64]
+    sizes: dict[int, int] = field(default_factory=dict)
+    fault: str = ""
+
+    @classmethod
+    def of(cls, batch: Fetched) -> "Messages":
+        partitions = np.frombuffer(batch.partitions, np.int32)
+        offsets = np.frombuffer(batch.offsets, np.int64)
+        return cls(batch.values, batch.keys, partitions, offsets, batch.sizes)
+
+    @classmethod
+    def placeholder(cls, partition: int, offset: int, fault: str) -> "Messages":
+        return cls([None], [], np.array([partition], np.int32), np.array([offset]), {}, fault)
+
+    def cut(self, start: int, stop: int) -> "Messages":
+        rows = slice(start, stop)
+        sizes = {at - start: size for at, size in self.sizes.items() if start <= at < stop}
+        columns = self.values[rows], self.keys[rows], self.partitions[rows], self.offsets[rows]
+        return replace(Messages(*columns, sizes), fault=self.fault if start < stop else "")

@@ -1,0 +1,138 @@
+"""Building each part of a worker from just what it uses."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+from processor.app import build_app
+from processor.checkpoints.checkpointer import Checkpointer
+from processor.checkpoints.recovery import Recovery
+from processor.checkpoints.store import SketchStore, StoreParts
+from processor.control.admission import Admission
+from processor.control.barrier import Barrier
+from processor.control.checks import Checks
+from processor.control.controller import Controller
+from processor.control.coordinator import Coordinator
+from processor.control.exchange import Exchange
+from processor.control.results import Results
+from processor.control.watches import Watches
+from processor.kafka.clients import Clients
+from processor.kafka.cluster import Commit
+from processor.kafka.offsets import Routed
+from processor.kafka.reader import TP
+from processor.options import WorkerOptions
+from processor.routing.compaction import Compaction
+from processor.routing.declarations import Declarations
+from processor.routing.framing import Framer
+from processor.routing.router import Outputs, Router
+from processor.shard.changes import Changes
+from processor.shard.gaps import Gaps
+from processor.shard.intake import Intake
+from processor.shard.queries import Queries
+from processor.shard.responder import Responder
+from processor.shard.shard import Shard
+from processor.state.budget import Budget
+from processor.state.graph import GraphFactory, LiveGraph
+from processor.state.partition import TablePartition
+from processor.tasks import Tasks
+from processor.web.view import View
+from topics.decoders import Decoder
+
+
+class Parts:
+    """The parts that last as long as a worker, and the making of those that come and go."""
+
+    def __init__(
+        self,
+        kafka: Clients,
+        options: WorkerOptions,
+        decoders: Mapping[str, Decoder],
+        configured: dict[str, dict[str, Any]],
+        commit: Callable[[Mapping[TP, Commit]], None],
+        view: View,
+        tasks: Tasks,
+    ) -> None:
+        self.decoders, self.configured = decoders, configured
+        self._kafka, self._options, self._commit, self._tasks = kafka, options, commit, tasks
+        cluster, deployment, names = kafka.cluster, kafka.deployment, kafka.deployment.names
+        shards = deployment.shards
+
+        self._budget = Budget(
+            view.memory_limit,
+            lambda: self.store.nbytes,
+            lambda: max(1, len(self.store.partitions)) / shards,
+        )
+        self.factory = GraphFactory(shards, self._budget, kafka.rejects.write_late, tasks)
+        recovery = Recovery(cluster, deployment, kafka.scan, self.factory, options.accept_loss)
+        self.app = build_app(
+            names.prefix, len(decoders), shards, StoreParts(recovery, self._checkpointer)
+        )
+        self.store: SketchStore = self.app.tables["sketches"].data  # type: ignore[attr-defined]
+
+        self.routed = Routed(commit)
+        self._declarations = Declarations(
+            configured, deployment, kafka.lookup, self.factory, self._find, tasks
+        )
+
+        fed = {topic: {b.graph for b in decoder.bindings} for topic, decoder in decoders.items()}
+        self._barrier = Barrier(fed, self.routed, deployment, cluster, tasks)
+        self.exchange = Exchange(kafka.connection, cluster, kafka.writer, view.shards, tasks)
+        self.coordinator = Coordinator(
+            Checks(self.factory, self._budget, lambda name: self._find(name) is not None),
+            self._barrier,
+            Admission(self._budget.for_queries, view.shards.keys),
+            self.exchange,
+            kafka.writer,
+            [(names.log, shard) for shard in range(shards)],
+            view.on_result,
+        )
+
+    def router(self, topic: str) -> tuple[Router, Compaction]:
+        kafka, options, decoder = self._kafka, self._options, self.decoders[topic]
+        deployment = kafka.deployment
+        compaction = Compaction(decoder.bindings, deployment.records[topic].since)
+        append = partial(kafka.bulk_writer.send, deployment.names.log)
+        router = Router(
+            decoder,
+            Framer(deployment.shards, options.auto_create),
+            compaction,
+            self._declarations.settings_of,
+            Outputs(append, kafka.rejects, self.routed),
+            self._tasks,
+            options.accept_loss,
+        )
+        return router, compaction
+
+    def shard(self, number: int) -> tuple[Shard, Gaps]:
+        kafka, tasks, accept_loss = self._kafka, self._tasks, self._options.accept_loss
+        partition, deployment = self.store.open(number), kafka.deployment
+        gaps = Gaps(partition, kafka.cluster, deployment, accept_loss)
+        changes = Changes(
+            partition, self.factory, partial(kafka.scan, deployment.names.log, number)
+        )
+        intake = Intake(partition, gaps, changes, self._budget, kafka.rejects.write_late, tasks)
+        queries = Queries(partition, deployment.shards, self._budget)
+        checkpoint = partial(self.store.checkpoint, number, everything=True)
+        responder = Responder(partition, changes, queries, checkpoint, self.exchange, tasks)
+        return Shard(partition, intake, responder, accept_loss), gaps
+
+    def controller(self) -> Controller:
+        kafka, tasks = self._kafka, self._tasks
+        results = Results(kafka.deployment.names.results, kafka.writer)
+        watches = Watches(self.coordinator, self._barrier, results, kafka.meta, tasks)
+        return Controller(
+            kafka.deployment, self.coordinator, watches, results, kafka.rejects, self._commit, tasks
+        )
+
+    def _checkpointer(self, partition: TablePartition) -> Checkpointer:
+        kafka = self._kafka
+        interval = 0 if kafka.embedded else self._options.checkpoint_interval
+        names = kafka.deployment.names
+        return Checkpointer(
+            partition, names, kafka.bulk_writer, kafka.cluster, self._tasks, interval
+        )
+
+    def _find(self, name: str) -> LiveGraph | None:
+        """A graph, as the first of this worker's shards has it. Any thread may ask."""
+        partitions = list(self.store.partitions.values())
+        return partitions[0].graphs.get(name) if partitions else None

@@ -1,0 +1,1 @@
+"""Input messages in, frames of the shard log and rejects out."""

@@ -1,0 +1,139 @@
+"""Cutting one source partition's decoded updates into frames for every shard."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from processor.columns import batch_of
+from sketches.sharding import shard_of
+from topics.decoding import to_packed
+from topics.frames import (
+    LOG_VERSION,
+    Deltas,
+    Frame,
+    GraphBatch,
+    Position,
+    Source,
+    delta_of,
+    encode_record,
+    pack_deltas,
+    position_of,
+)
+from topics.limits import MAX_RECORD_BYTES
+from topics.updates import Updates
+
+_MOST_ROWS = 1 << 18
+_MOST_GRAPHS = 4096  # in one frame, since each costs objects on every shard
+
+
+@dataclass(frozen=True)
+class OffsetRange:
+    """All that a source partition held from ``start`` up to ``end``, in order of delta."""
+
+    source: Source
+    start: Position
+    end: Position
+    updates: Updates
+    deltas: Deltas
+    graph: NDArray[np.int32]
+    graphs: list[str]
+    warnings: list[tuple[int, str, str]] = field(default_factory=list)  # delta, graph, warning
+    lossy: bool = False
+    settings: dict[str, dict[str, Any]] = field(default_factory=dict)  # by graph, where declared
+    refused: dict[str, Deltas] = field(default_factory=dict)  # by graph, a delta for each message
+
+
+class Framer:
+    """Cuts ranges into frames. They join end to end, so a shard can tell when one is missing."""
+
+    def __init__(self, shards: int, creates: bool = True) -> None:
+        self._shards, self._creates = shards, creates
+        self._rows = _MOST_ROWS  # as many as last fitted one record
+
+    def frames(self, covered: OffsetRange) -> Iterator[list[bytes]]:
+        """For each frame of the range, one record per shard."""
+        cuts = covered.deltas
+        if covered.refused:
+            cuts = np.unique(np.concatenate([cuts, *covered.refused.values()]))
+        most = _MOST_ROWS if len(covered.graphs) <= _MOST_GRAPHS else _MOST_GRAPHS
+        total, done, start = len(cuts), 0, covered.start
+        while True:
+            stop = min(total, done + min(self._rows, most))
+            end = position_of(int(cuts[stop]), covered.start[0]) if stop < total else covered.end
+            records = self._encode(covered, start, end)
+            largest = max(map(len, records))
+            if stop - done == self._rows or largest > MAX_RECORD_BYTES:
+                fitting = (stop - done) * MAX_RECORD_BYTES * 9 // (10 * largest)
+                self._rows = max(1, min(fitting, _MOST_ROWS))
+            if largest <= MAX_RECORD_BYTES or stop - done <= 1:
+                yield records
+                if stop == total:
+                    return
+                done, start = stop, end
+
+    def _encode(self, covered: OffsetRange, start: Position, end: Position) -> list[bytes]:
+        shift = delta_of((start[0], 0), covered.start[0])
+        span = range(delta_of(start, covered.start[0]), delta_of(end, covered.start[0]))
+        rows = _within(covered.deltas, span)
+        updates, deltas = covered.updates.take(rows), covered.deltas[rows]
+        deltas = deltas - shift if shift else deltas
+        batches: list[list[GraphBatch]] = [[] for _ in range(self._shards)]
+        for code, chosen in _groups(covered.graph[rows], len(covered.graphs)):
+            graph = covered.graphs[code]
+            self._add_batches(
+                batches, graph, covered.settings.get(graph), updates.take(chosen), deltas[chosen]
+            )
+        shared = list(_notices(covered, span, shift))
+        frames = (
+            Frame(LOG_VERSION, covered.source, start, end, p + shared, covered.lossy, self._creates)
+            for p in batches
+        )
+        return list(map(encode_record, frames))
+
+    def _add_batches(
+        self,
+        batches: list[list[GraphBatch]],
+        graph: str,
+        settings: dict[str, Any] | None,
+        updates: Updates,
+        deltas: Deltas,
+    ) -> None:
+        for of_shard in batches:
+            of_shard.append(GraphBatch(graph, int(deltas[-1]), settings, taken=len(deltas)))
+        owner = shard_of(batch_of(updates), self._shards) if self._shards > 1 else deltas
+        for shard, chosen in _groups(owner, self._shards):
+            batch = batches[shard][-1]
+            batch.updates, batch.deltas = (
+                to_packed(updates.take(chosen), graph),
+                pack_deltas(deltas[chosen]),
+            )
+
+
+def _notices(covered: OffsetRange, span: range, shift: int) -> Iterator[GraphBatch]:
+    """The batches that every shard gets alike: warnings, and the deltas of refused messages."""
+    warnings = {
+        (graph, warning): delta for delta, graph, warning in covered.warnings if delta in span
+    }
+    for (graph, warning), delta in warnings.items():
+        yield GraphBatch(graph, delta - shift, covered.settings.get(graph), [warning])
+    for graph, deltas in covered.refused.items():
+        if len(deltas := deltas[_within(deltas, span)] - shift):
+            settings = covered.settings.get(graph)
+            yield GraphBatch(graph, int(deltas[-1]), settings, refused=pack_deltas(deltas))
+
+
+def _within(deltas: Deltas, span: range) -> slice:
+    return slice(*np.searchsorted(deltas, [span.start, min(span.stop, 2**63 - 1)]).tolist())
+
+
+def _groups(codes: NDArray[Any], kinds: int) -> Iterator[tuple[int, slice | NDArray[np.intp]]]:
+    """Each code below ``kinds`` that occurs, with its rows in order."""
+    if kinds == 1 and len(codes):
+        yield 0, slice(None)
+    elif len(codes):
+        order = np.argsort(codes.astype(np.min_scalar_type(kinds)), kind="stable")
+        for rows in np.split(order, np.flatnonzero(np.diff(codes[order])) + 1):
+            yield int(codes[rows[0]]), rows

@@ -1,0 +1,200 @@
+"""A value of the sketch table: one graph on one shard, with its work in order, off the event loop.
+
+Each graph has a queue of its own, so a long query on one holds up no other.
+"""
+
+import asyncio
+import logging
+import time
+from collections import deque
+from collections.abc import Callable, Mapping
+from itertools import accumulate, pairwise
+from typing import Any, NamedTuple, TypeVar
+
+from processor.columns import batch_of
+from processor.kafka.rejects import Late
+from processor.state.budget import Budget
+from processor.state.slices import Slice, by_message
+from processor.tasks import Tasks
+from sketches.core.arrays import Arrays
+from sketches.engine import Engine, Refusal
+from sketches.errors import SketchError
+from sketches.settings import Settings
+from topics.decoding import concatenate
+from topics.errors import TopicsError
+from topics.frames import Source
+
+Reject = Callable[[Source, str, Mapping[int, Late]], None]
+"""Stores rejects for some messages of a source, by offset, with a reason. It blocks."""
+
+_Result = TypeVar("_Result")
+_log = logging.getLogger("edgesketch.shard")
+_GATHER_BYTES = 1 << 19  # small slices that are waiting are applied as one batch
+
+
+class _Updates(NamedTuple):
+    updates: Slice
+    growth: int  # the most that it can add to the state
+
+
+class _Call(NamedTuple):
+    work: Callable[[], Any]
+    future: asyncio.Future[Any]
+
+
+class LiveGraph:
+    """A graph's sketches, and the queue of updates and calls that wait for them.
+
+    If its state could not be kept, it has ``failure`` set, and answers only with that.
+    """
+
+    def __init__(
+        self, name: str, engine: Engine, budget: Budget, reject: Reject, tasks: Tasks
+    ) -> None:
+        self.name, self.settings, self.failure = name, engine.settings, ""
+        self.status = engine.status()
+        self.warnings = engine.warnings
+        self.waiting_bytes = 0
+        self.busy_seconds = 0.0
+        self._engine, self._budget, self._write_rejects, self._tasks = engine, budget, reject, tasks
+        self._queue: deque[_Updates | _Call] = deque()
+        self._awaited: set[asyncio.Future[Any]] = set()
+        self._task: asyncio.Task[None] | None = None
+        self._growth = 0
+
+    @property
+    def engine(self) -> Engine:
+        """Only for work that runs in its queue."""
+        if self.failure:
+            raise SketchError("graph_failed", f"{self.failure}; drop the graph, and fill it again")
+        return self._engine
+
+    @property
+    def update_bytes(self) -> int:
+        """The most that one more update can add to the state."""
+        return self._engine.update_bytes
+
+    def saved(self) -> tuple[dict[str, Any], Arrays]:
+        return ({"failure": self.failure}, {}) if self.failure else self._engine.save()
+
+    def count_refused(self, messages: int) -> None:
+        def count() -> None:
+            self._engine.refused += messages
+            self.status = self.status | {"refused": self._engine.refused}
+
+        self.run(count)
+
+    def push(self, some: Slice, count: int) -> None:
+        growth = count * self.update_bytes + some.nbytes  # its text ids are among those bytes
+        self.waiting_bytes += some.nbytes
+        self._promise(growth)
+        self._queue.append(_Updates(some, growth))
+        self._task = self._task or self._tasks.spawn(self._drain())
+
+    def run(self, work: Callable[[], _Result]) -> asyncio.Future[_Result]:
+        """Call ``work`` in a thread, after all that is queued now and before all that follows."""
+        future: asyncio.Future[_Result] = asyncio.get_running_loop().create_future()
+        self._awaited.add(future)
+        future.add_done_callback(self._awaited.discard)
+        self._queue.append(_Call(work, future))
+        self._task = self._task or self._tasks.spawn(self._drain())
+        return future
+
+    def abandon(self) -> None:
+        if self._task is not None:
+            self._task.cancel()
+        for future in self._awaited:
+            future.cancel()
+        self._promise(-self._growth)
+
+    def _promise(self, growth: int) -> None:
+        self._growth += growth
+        self._budget.promised += growth
+
+    async def _drain(self) -> None:
+        while self._queue:
+            job = self._queue.popleft()
+            if isinstance(job, _Updates):
+                await self._take(job)
+            else:
+                await self._call(*job)
+        self._task = None
+
+    @staticmethod
+    async def _call(work: Callable[[], Any], future: asyncio.Future[Any]) -> None:
+        settle: Callable[[Any], None] = future.set_result
+        try:
+            outcome = await asyncio.to_thread(work)
+        except Exception as error:
+            settle, outcome = future.set_exception, error
+        if not future.cancelled():
+            settle(outcome)
+
+    async def _take(self, first: _Updates) -> None:
+        jobs, size = [first], first.updates.nbytes
+        while size < _GATHER_BYTES and self._queue and isinstance(job := self._queue[0], _Updates):
+            jobs.append(job)
+            size += job.updates.nbytes
+            self._queue.popleft()
+        started = time.monotonic()
+        if not self.failure:
+            with self._budget.lend() as room:
+                await asyncio.to_thread(self._apply, [job.updates for job in jobs], room)
+        self.busy_seconds += time.monotonic() - started
+        self.waiting_bytes -= size
+        self._promise(-sum(job.growth for job in jobs))
+
+    def _apply(self, slices: list[Slice], room: int) -> None:
+        try:
+            columns = [some.updates() for some in slices]
+            refusals = self._engine.apply(batch_of(concatenate(columns)), room)
+        except MemoryError as error:  # a replay with more memory would succeed
+            raise TopicsError(
+                f"graph {self.name!r} ran out of memory ({error}); give the worker more, or lower "
+                "--memory so that intake pauses first"
+            ) from None
+        except Exception as error:  # a replay would fail again, and take every graph down with it
+            _log.exception("graph %r has failed", self.name)
+            self.failure = f"the graph failed while applying updates ({error})"
+            return
+        self.status = self._engine.status()
+        for refusal in refusals:
+            self._reject(refusal, slices, list(accumulate(map(len, columns), initial=0)))
+
+    def _reject(self, refusal: Refusal, slices: list[Slice], starts: list[int]) -> None:
+        rows = (
+            refusal.rows[(refusal.rows >= start) & (refusal.rows < stop)] - start
+            for start, stop in pairwise(starts)
+        )
+        for source, refused in by_message(zip(slices, rows, strict=True)).items():
+            self._write_rejects(source, refusal.reason, refused)
+
+
+class GraphFactory:
+    """Makes the live graphs of a deployment with this many ``shards``."""
+
+    def __init__(self, shards: int, budget: Budget, reject: Reject, tasks: Tasks) -> None:
+        self.shards = shards
+        self._budget, self._reject, self._tasks = budget, reject, tasks
+
+    def check(self, arguments: Mapping[str, Any], exists: bool = False) -> Settings:
+        """Check the arguments of ``create``, so that every shard can build the graph."""
+        settings = Settings.parse(arguments)
+        if not exists:
+            self._budget.require(settings.expected_bytes())
+        Engine(settings, 0, self.shards)
+        return settings
+
+    def create(self, name: str, settings: Settings, shard: int) -> LiveGraph:
+        return self._live(name, Engine(settings, shard, self.shards))
+
+    def restore(self, name: str, header: dict[str, Any], arrays: Arrays) -> LiveGraph:
+        """From what :meth:`LiveGraph.saved` gave."""
+        if "failure" not in header:
+            return self._live(name, Engine.load(header, arrays))
+        graph = self._live(name, Engine(Settings.parse({})))
+        graph.failure = header["failure"]
+        return graph
+
+    def _live(self, name: str, engine: Engine) -> LiveGraph:
+        return LiveGraph(name, engine, self._budget, self._reject, self._tasks)
