@@ -3,7 +3,6 @@
 import contextlib
 import threading
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -21,10 +20,12 @@ def combine(sketch: str, request: Request, summaries: Sequence[Summary]) -> Answ
     request.check_time()
     kind = sketch_class(sketch)
     answer = kind.answer(request, summaries)
-    warnings = set(answer.warnings).union(*(summary.warnings for summary in summaries))
+    warnings = set(answer.warnings)
+    for summary in summaries:
+        warnings |= summary.warnings
     if request.vertices is not None and len(summaries[0].ids) > request.vertices:
         warnings.add("more_vertices_than_declared")
-    return replace(answer, warnings=sorted(warnings))
+    return Answer(answer.result, answer.guarantee, sorted(warnings))
 
 
 @contextlib.contextmanager

@@ -13,14 +13,16 @@ from sketches.core.ids import ID_UPDATE_BYTES, VertexIds
 from sketches.core.keys import keys_of
 from sketches.core.room import Room
 from sketches.errors import SketchError
-from sketches.interface import Edges, Request, Setup, Summary
+from sketches.interface import Edges, Request, Setup, Sketch, Summary
 from sketches.memory import answer_bytes
 from sketches.registry import sketch_class
 from sketches.settings import Settings
 
-STATE_VERSION = 1
+STATE_VERSION = 2
+"""Version 2 adds edges of unknown weight to ``mst``. A state with none is saved as version 1."""
 _CHUNK = 1 << 17
 _NEVER = 2**31 - 1
+_ZERO = np.zeros((), np.int32)  # compares faster than a Python integer
 
 
 class Refusal(NamedTuple):
@@ -51,8 +53,11 @@ class Engine:
                 options = options | {"promote_at": _NEVER}  # rows would save nothing
             setup = Setup(options, settings.vertices, self._ids, shard, shards, self._room)
             self._sketches[name] = sketch_class(name)(setup)
-        self._indexed = not all(sketch.sampled for sketch in self._sketches.values())
+        self.keeps_ids = not all(sketch.sampled for sketch in self._sketches.values())
         self._inserts_only = [name for name, s in self._sketches.items() if s.inserts_only]
+        self._screening = [
+            s for s in self._sketches.values() if type(s).screen is not Sketch.screen
+        ]
         self._measure_update()
 
     @property
@@ -66,7 +71,9 @@ class Engine:
 
     def refusals(self, batch: Batch) -> list[Refusal]:
         """The updates that some sketch cannot take. Each is listed once."""
-        found = []
+        found: list[Refusal] = []
+        if not (self._inserts_only or self._screening):
+            return found
         taken: Bools | None = None
         for mask, reason in self._screens(batch):
             fresh = mask if taken is None else mask & ~taken
@@ -74,6 +81,10 @@ class Engine:
                 found.append(Refusal(np.flatnonzero(fresh), reason))
                 taken = fresh if taken is None else taken | fresh
         return found
+
+    def takes_any(self, weighted: bool, deletes: bool) -> bool:
+        """Whether no update of this kind can be refused."""
+        return not ((weighted and self._screening) or (deletes and self._inserts_only))
 
     def apply(self, batch: Batch, room: int | None = None) -> list[Refusal]:
         """Apply every update that all the sketches can take, and return the others.
@@ -90,7 +101,7 @@ class Engine:
                 self.warnings.add("deletes_refused")
             batch = batch.take(np.delete(np.arange(len(batch)), rows))
         for start in range(0, len(batch), _CHUNK):
-            self._apply(batch.take(slice(start, start + _CHUNK)))
+            self._apply(batch if len(batch) <= _CHUNK else batch.take(slice(start, start + _CHUNK)))
         self.updates += len(batch)
         self._measure_update()
         return refusals
@@ -111,6 +122,14 @@ class Engine:
         return summary
 
     @property
+    def ids(self) -> VertexIds:
+        """The dictionary between ids and the indexes that sketches and their followers use."""
+        return self._ids
+
+    def sketch(self, name: str) -> Sketch:
+        return self._sketches[name]
+
+    @property
     def nbytes(self) -> int:
         held = self._ids.nbytes + (0 if self._set is None else self._set.nbytes)
         return held + sum(sketch.nbytes for sketch in self._sketches.values())
@@ -129,7 +148,7 @@ class Engine:
     def save(self) -> tuple[dict[str, Any], Arrays]:
         """A plain header, and views of the state that are valid until the next update."""
         header = {
-            "version": STATE_VERSION,
+            "version": max(sketch.state_version for sketch in self._sketches.values()),
             "settings": self.settings.as_dict(),
             "place": list(self._place),
             "counters": [self.updates, self.refused, self._edges],
@@ -143,9 +162,9 @@ class Engine:
     @classmethod
     def load(cls, header: dict[str, Any], arrays: Arrays) -> "Engine":
         """The inverse of :meth:`save`. The arrays are adopted, not copied."""
-        if header.get("version") != STATE_VERSION:
+        if header.get("version") not in range(1, STATE_VERSION + 1):
             found = f"the saved graph has format version {header.get('version')!r:.20}"
-            raise SketchError("bad_format", f"{found}; this release reads {STATE_VERSION}")
+            raise SketchError("bad_format", f"{found}; this release reads up to {STATE_VERSION}")
         engine = cls(Settings.parse(header["settings"]), *header["place"])
         engine.updates, engine.refused, engine._edges = header["counters"]
         engine.warnings = set(header["warnings"])
@@ -155,7 +174,7 @@ class Engine:
         return engine
 
     def _measure_update(self) -> None:
-        total = ID_UPDATE_BYTES * self._indexed
+        total = ID_UPDATE_BYTES * self.keeps_ids
         if self._set is not None:
             total += self._set.update_bytes
         self._update_bytes = total + sum(s.update_bytes for s in self._sketches.values())
@@ -167,7 +186,7 @@ class Engine:
     def _screens(self, batch: Batch) -> Iterator[tuple[Bools, str]]:
         for name in self._inserts_only[:1]:
             yield batch.sign < 0, f"the {name} sketch takes inserts only, and this is a delete"
-        for sketch in self._sketches.values():
+        for sketch in self._screening:
             for mask, reason in sketch.screen(batch):
                 # A set's delete needs no weight: the stored one is used.
                 yield (mask if self._set is None else mask & (batch.sign > 0)), reason
@@ -176,8 +195,9 @@ class Engine:
         edges = Edges(batch, self._ids)
         if self._set is not None:
             edges.indexed = self._set.changes(edges.indexed)
-        if self._indexed:
-            self._edges += int(edges.indexed.times.sum(dtype=np.int32))  # a chunk is short
+        if self.keeps_ids:
+            times = edges.indexed.times  # each is 1 or -1
+            self._edges += len(times) - 2 * int(np.count_nonzero(times < _ZERO))
         else:
             first, second = (keys_of(ids, batch.names).words for ids in (batch.u, batch.v))
             self._edges += int(batch.sign.sum(where=first != second, dtype=np.int64))

@@ -6,13 +6,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sketches.agm.answers import look_up
 from sketches.combine import combine, time_limit
-from sketches.core.arrays import Arrays
-from sketches.core.batch import Batch
+from sketches.core.arrays import I64, Arrays
+from sketches.core.batch import Batch, Singles, id_column
 from sketches.engine import Engine
 from sketches.errors import SketchError
 from sketches.interface import Answer
 from sketches.settings import Settings
+
+_MOST_SINGLES = 4096
 
 
 class Graph:
@@ -35,7 +38,23 @@ class Graph:
         edges: str = "counted",
     ) -> None:
         given = {"sketches": sketches, "vertices": vertices, "edges": edges}
-        self._engine = Engine(Settings.parse(given))
+        self._held = Engine(Settings.parse(given))
+        self._singles = Singles()
+
+    def __repr__(self) -> str:
+        engine, status = self._engine, self.status()
+        counts = {"vertices": len(engine.ids)} if engine.keeps_ids else {}
+        counts |= {"edges": status["edges"], "bytes": status["state_bytes"]}
+        shown = ", ".join(f"{name}={count:_}" for name, count in counts.items())
+        return f"<Graph of {', '.join(engine.settings.sketches)}: {shown}>"
+
+    def __getstate__(self) -> tuple[dict[str, Any], Arrays]:
+        return self._engine.save()
+
+    def __setstate__(self, state: tuple[Mapping[str, Any], Mapping[str, ArrayLike]]) -> None:
+        header, arrays = state
+        self._held = Engine.load(dict(header), {name: np.array(a) for name, a in arrays.items()})
+        self._singles = Singles()
 
     def insert(self, u: ArrayLike, v: ArrayLike, w: ArrayLike | None = None) -> None:
         """Insert one edge, or one for each row of the columns."""
@@ -49,16 +68,41 @@ class Graph:
         self, u: ArrayLike, v: ArrayLike, w: ArrayLike | None = None, *, delete: ArrayLike = False
     ) -> None:
         """Apply inserts, and deletes where ``delete`` is true. If one is refused, none applies."""
-        batch = Batch.of(u, v, w, delete)
-        for rows, reason in self._engine.refusals(batch):
+        if self._held.takes_any(w is not None, delete is not False) and self._singles.add(
+            u, v, w, delete
+        ):
+            if len(self._singles) >= _MOST_SINGLES:
+                self._held.apply(self._singles.take())
+            return
+        engine, batch = self._engine, Batch.of(u, v, w, delete)
+        for rows, reason in engine.refusals(batch):
             raise SketchError("bad_update", f"update {rows[0]}: {reason}")
-        self._engine.apply(batch)
+        engine.apply(batch)
 
     def query(self, command: str, /, *, timeout: float | None = None, **arguments: Any) -> Answer:
         """Answer one query, or raise :class:`SketchError`."""
-        sketch, request = self._engine.settings.request(command, arguments)
+        engine = self._engine
+        sketch, request = engine.settings.request(command, arguments)
+        if timeout is None:  # which spares a quick query the cost of a context
+            return combine(sketch, request, [engine.summarize(sketch, request)])
         with time_limit(request, timeout):
-            return combine(sketch, request, [self._engine.summarize(sketch, request)])
+            return combine(sketch, request, [engine.summarize(sketch, request)])
+
+    def lookup(self, vertices: ArrayLike) -> tuple[I64, I64]:
+        """The query ``lookup`` on arrays: each vertex's component, and that component's size.
+
+        Within one call, equal numbers mean connected. A vertex never mentioned has -1 and 0.
+
+        >>> graph = Graph()
+        >>> graph.insert([1, 2, 7], [2, 3, 8])
+        >>> component, size = graph.lookup(np.array([1, 3, 8, 99]))
+        >>> (component == component[0]).tolist(), size.tolist()
+        ([True, True, False, False], [3, 3, 2, 0])
+        """
+        engine = self._engine
+        sketch, request = engine.settings.request("lookup", {"vertices": []})
+        found = engine.ids.find_column(*id_column(vertices))
+        return look_up(engine.summarize(sketch, request).shortcut, found)
 
     def status(self) -> dict[str, int]:
         """The counters of the ``status`` command."""
@@ -73,5 +117,12 @@ class Graph:
     def load(cls, header: Mapping[str, Any], arrays: Mapping[str, ArrayLike]) -> "Graph":
         """A graph from what :meth:`save` returned, in this release or an earlier one."""
         graph = cls.__new__(cls)
-        graph._engine = Engine.load(dict(header), {n: np.array(a) for n, a in arrays.items()})
+        graph.__setstate__((header, arrays))
         return graph
+
+    @property
+    def _engine(self) -> Engine:
+        """The engine, once it has taken the single updates that were waiting."""
+        if len(self._singles):
+            self._held.apply(self._singles.take())
+        return self._held

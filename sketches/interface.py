@@ -7,7 +7,6 @@ summaries of all shards, and saves to and loads from named arrays.
 import abc
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -53,18 +52,29 @@ class Edges:
     def __init__(self, batch: Batch, ids: VertexIds) -> None:
         self.batch = batch
         self._ids = ids
+        self._indexed: Counted | None = None
 
-    @cached_property
+    @property
     def indexed(self) -> Counted:
         """The updates between dictionary indexes, self loops left out; ``times`` is 1 or -1.
 
         Only this enters ids in the dictionary, so a sketch that samples reads ``batch`` instead.
         """
+        if self._indexed is None:
+            self._indexed = self._index()
+        return self._indexed
+
+    @indexed.setter
+    def indexed(self, edges: Counted) -> None:
+        self._indexed = edges
+
+    def _index(self) -> Counted:
         batch = self.batch
-        a, b = self._ids.intern_together([batch.u, batch.v], batch.names)
+        ends = self._ids.intern_together([batch.u, batch.v], batch.names)
+        a, b = ends[0], ends[1]
         edges = Counted(a, b, batch.sign.astype(np.int32), batch.w)
-        proper = a != b
-        return edges if proper.all() else edges.take(proper)
+        loops = a == b
+        return edges.take(~loops) if np.count_nonzero(loops) else edges
 
 
 @dataclass
@@ -171,6 +181,11 @@ class Sketch(abc.ABC):
     @abc.abstractmethod
     def nbytes(self) -> int:
         """The size of the state. Read after every batch, so it must be cheap."""
+
+    @property
+    def state_version(self) -> int:
+        """The oldest format that can hold the present state."""
+        return 1
 
     @property
     def sketched_vertices(self) -> int:

@@ -11,7 +11,7 @@ from sketches.core.ids import VertexIds
 _SLACK = 1 << 16  # the request, the answer's few fields, and allocations that round up
 _COPIES = 3  # of a summary that travels: made contiguous, packed, and unpacked
 _MERGED_ID = 72  # its entry in the joint dictionary, and the arrays that move it there
-_LISTED_ID = 84  # a Python integer, its place in two lists, and its JSON
+_LISTED_ID = 96  # a Python integer, its place in arrays and lists, and its JSON
 _LISTED_TEXT, _LISTED_TEXT_BYTE = 30, 3  # what a text adds to that
 _SORTED_TEXT = 90  # its key, while texts are put in order
 _LISTED_ROW = 88
@@ -51,7 +51,7 @@ def answer_bytes(cost: Cost, extent: Extent, shards: int) -> int:
     """One shard's share of the peak of ``combine``, with the result's objects and their JSON."""
     ids, edges = extent.ids, extent.edges
     vertices = len(ids)
-    listed = vertices if extent.listed is None else min(vertices, extent.listed)
+    listed = vertices if extent.listed is None else extent.listed
     name, total = _LISTED_ID, _SLACK + cost.vertex * vertices + cost.edge * edges
     if ids.text_bytes:
         name += _LISTED_TEXT + _LISTED_TEXT_BYTE * ids.text_bytes // max(1, vertices)

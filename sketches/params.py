@@ -48,6 +48,8 @@ class Param:
     def convert(self, value: Any) -> Any:
         """The value in its plain Python type. Raises ValueError if it is not valid."""
         if self.kind == "vertex":
+            if type(value) is int and 0 <= value < 2**64:
+                return str(value)
             return id_text(value).decode()
         if self.kind == "vertices":
             listed = value.tolist() if hasattr(value, "tolist") else value
@@ -77,12 +79,11 @@ class Param:
 
 def check(params: Sequence[Param], given: Mapping[str, Any], owner: str, code: str) -> Values:
     """``given`` with defaults filled in, or an error that names what is wrong with it."""
-    known = [param.name for param in params]
+    values = {param.name: param.default for param in params}
     for name in given:
-        if name not in known:
-            takes = f"it takes {', '.join(known)}" if known else "it takes none"
+        if name not in values:
+            takes = f"it takes {', '.join(values)}" if values else "it takes none"
             raise SketchError(code, f"{owner} has no {name!r:.60}; {takes}")
-    values = {}
     for param in params:
         value = given.get(param.name)
         if value is None and param.required:

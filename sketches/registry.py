@@ -1,5 +1,6 @@
 """Every sketch by name. A module is imported only when its sketch is wanted."""
 
+import functools
 import importlib
 from typing import TYPE_CHECKING
 
@@ -27,6 +28,7 @@ SKETCHES = {
 }
 
 
+@functools.cache
 def sketch_class(name: str) -> "type[Sketch]":
     if name not in SKETCHES:
         message = f"there is no sketch {name!r:.60}; choose from {', '.join(SKETCHES)}"

@@ -14,6 +14,7 @@ _MOST_ITEMS = 20
 _INDENT = "  "
 _NOT_QUERIES = ("create", "drop", "graphs", "status", "checkpoint", "unwatch", "export", "import")
 _ID_FIELDS = ("members", "side", "vertices", "path", "cycle")
+_ROWS = {"lookup": ("component", "size"), "hubs": ("degree",)}
 _WARNINGS = {
     "unmatched_deletes": "some edges were deleted more often than inserted; they count as absent",
     "unknown_vertex": "the query names a vertex that no update has mentioned",
@@ -41,7 +42,7 @@ def add_output(parser: argparse.ArgumentParser, tables: bool = True) -> None:
     group = parser.add_mutually_exclusive_group()
     group.add_argument("--json", action="store_true", help="print each result as one line of JSON")
     if tables:
-        help_text = "print the result's edges, groups, vertices or labels as CSV"
+        help_text = "print the result's edges, groups, vertices or rows as CSV"
         group.add_argument("--csv", action="store_true", help=help_text)
 
 
@@ -149,7 +150,7 @@ def _value_lines(name: str, value: Any) -> list[str]:
         return list(_fields(value, 5 * _MOST_ITEMS))
     if not (isinstance(value, list) and value and isinstance(value[0], list | Mapping)):
         return [_edge(value) if name == "edge" and value else _inline(value)]
-    spell = {"edges": _edge, "cut": _edge, "labels": _label}.get(name, _inline)
+    spell = {"edges": _edge, "cut": _edge, "labels": _label, "rows": _row}.get(name, _inline)
     return [*map(spell, value[:_MOST_ITEMS]), *_more(len(value) - _MOST_ITEMS)]
 
 
@@ -159,6 +160,15 @@ def _edge(edge: list[Any]) -> str:
 
 def _label(pair: list[Any]) -> str:
     return " in ".join(map(_inline, pair))
+
+
+def _row(row: list[Any]) -> str:
+    """A vertex with its degree, or with its component and that component's size."""
+    vertex, *numbers = row
+    if len(numbers) == 1:
+        return f"{_inline(vertex)}  (degree {numbers[0]})"
+    component, size = numbers
+    return f"{_inline(vertex)} in {_inline(component)}  (size {size})"
 
 
 def _inline(value: Any) -> str:
@@ -215,6 +225,8 @@ def _write_csv(message: Mapping[str, Any]) -> int:
 def _table(command: str, result: Mapping[str, Any]) -> tuple[list[str], Iterable[Any]] | None:
     if "labels" in result:
         return ["vertex", "label"], result["labels"]
+    if command in _ROWS:
+        return ["vertex", *_ROWS[command]], result["rows"]
     if "groups" in result:
         groups = enumerate(result["groups"], 1)
         return ["vertex", "group"], ([v, number] for number, group in groups for v in group)

@@ -71,6 +71,9 @@ def command(words: Sequence[str], graph: str, id: str) -> "Command":
     if not words:
         raise UsageError("a query starts with its name, such as components")
     fields = {"id": id, "graph": graph} | pairs(words[1:]) | {"command": words[0]}
+    # Only here is it a list: for create, it is a number.
+    if "lookup" in (words[0], fields.get("query")) and isinstance(fields.get("vertices"), str):
+        fields["vertices"] = _listed(fields["vertices"])
     if "fresh" in fields:
         fields["fresh"] = {"true": True, "false": False}.get(str(fields["fresh"]).lower())
     if "timeout" in fields:
@@ -99,6 +102,8 @@ def _value(key: str, value: str) -> Any:
             return json.loads(value)
         except (ValueError, RecursionError):
             raise UsageError(f"the value of {key!r:.60} starts like JSON but is not") from None
-    if key in _LISTS:
-        return [item.strip() for item in value.split(",")] if value else []
-    return value
+    return _listed(value) if key in _LISTS else value
+
+
+def _listed(value: str) -> list[str]:
+    return [item.strip() for item in value.split(",")] if value else []

@@ -7,13 +7,15 @@ from itertools import chain
 import numpy as np
 
 from sketches.agm import hybrid
-from sketches.agm.answers import answer
+from sketches.agm.answers import SORTED_MEMBERS, answer
 from sketches.agm.bucket import CHECK
-from sketches.agm.forest import Forest, ForestCache
-from sketches.agm.ingest import DEGREE, UNSIGNED
-from sketches.agm.recovery import check_words, find_negative, recovery_bytes
+from sketches.agm.forest import Forest
+from sketches.agm.ingest import UNSIGNED
+from sketches.agm.live.forest import LiveForest
+from sketches.agm.live.keeper import UPDATE_BYTES, ForestKeeper
+from sketches.agm.recovery import check_words, find_negative, recovery_bytes, shows_negative
 from sketches.agm.sampling import first_edge
-from sketches.core.arrays import I32, Arrays
+from sketches.core.arrays import I64, Arrays
 from sketches.core.table import Counted
 from sketches.core.unionfind import two_colour
 from sketches.interface import (
@@ -32,12 +34,23 @@ from sketches.params import SEED, Param, Values
 _U = Param("u", "vertex", "one vertex", required=True)
 _V = Param("v", "vertex", "a vertex", required=True)
 _SIDE = Param("side", "vertices", "the vertices on one side of the cut", required=True)
+_VERTICES = Param("vertices", "vertices", "the vertices to look up", required=True)
+_MEMBERS = Param("limit", "integer", "the most members to list", low=0, high=2**62)
+_GROUPS = (
+    Param("min_size", "integer", "the least size of a group", 1, low=1, high=2**62),
+    Param("max_size", "integer", "the greatest size of a group", low=1, high=2**62),
+    replace(_MEMBERS, doc="the most groups to list"),
+)
+_HUBS = replace(_MEMBERS, doc="the vertices to list", default=10)
 _ROUNDS = replace(
     hybrid.ROUNDS, default=None, doc=f"{hybrid.ROUNDS.doc}; unset, 8, or 12 with promote_at"
 )
 _COUNT_EDGES = ("components", "cycle_free", "bipartite", "eulerian")
-_SCANS = {"bipartite": 36, "eulerian": 20, "sample_edge": 0}  # bytes a vertex, to read the table
-_FOREST_UPDATE_BYTES = 12 + 2 * 12
+_FLAGS = (np.array([False]), np.array([True]))
+_WITHOUT_FOREST = ("hubs", "sample_edge")
+_SMALL_IF_LIVE = ("components", "component")  # otherwise they pass over all vertices
+_SCANS = {"bipartite": 48, "eulerian": 28, "hubs": 12, "sample_edge": 0}
+"""The queries that read the whole table, and the bytes that they take for each vertex."""
 
 
 def _rounds(options: Values) -> int:
@@ -51,19 +64,43 @@ class Connectivity(Sketch):
     doc = "components and spanning forest under inserts and deletes"
     options = (SEED, hybrid.PROMOTE_AT, _ROUNDS)
     queries = (
-        Query("components", "count the components, with a histogram of their sizes", cost=Cost(12)),
+        Query("components", "count the components, with a histogram of their sizes", cost=Cost()),
         Query("connected", "whether a path joins u and v", (_U, _V), cost=Cost()),
-        Query("component", "the members of v's component", (_V,), cost=Cost(40, names=1)),
+        Query("component", "the members of v's component", (_V, _MEMBERS), cost=Cost(names=1)),
+        Query(
+            "path",
+            "a path from u to v, a shortest if one shard is exact",
+            (_U, _V),
+            cost=Cost(names=1),
+        ),
+        Query(
+            "lookup",
+            "each vertex's component and its size",
+            (_VERTICES,),
+            cost=Cost(names=3, vertex_rows=1),
+        ),
+        Query(
+            "groups",
+            "the components within a range of sizes, largest first",
+            _GROUPS,
+            cost=Cost(60, names=1, vertex_rows=1),
+        ),
+        Query(
+            "hubs",
+            "the vertices of highest degree",
+            (_HUBS,),
+            cost=Cost(56, names=2, vertex_rows=1),
+        ),
         Query(
             "labels",
             "every vertex with the smallest id in its component",
             cost=Cost(40, names=2, vertex_rows=1),
         ),
-        Query("forest", "a spanning forest", cost=Cost(names=2, vertex_rows=1)),
+        Query("forest", "a spanning forest", cost=Cost(16, names=2, vertex_rows=1)),
         Query("bipartite", "whether there is no odd cycle", cost=Cost(44)),
         Query("cycle_free", "whether there is no cycle", cost=Cost()),
         Query("eulerian", "whether one trail uses every edge once", cost=Cost(28)),
-        Query("cut_edge", "an edge that leaves a set of vertices", (_SIDE,), cost=Cost(12)),
+        Query("cut_edge", "an edge that leaves a set of vertices", (_SIDE,), cost=Cost(28)),
         Query("sample_edge", "a near-uniform choice among the distinct edges", cost=Cost()),
     )
 
@@ -74,7 +111,8 @@ class Connectivity(Sketch):
         self._store = hybrid.Hybrid(
             options["seed"], purpose, _rounds(options), options["promote_at"], setup.room
         )
-        self._cache = ForestCache(self._store)
+        self.keeper = ForestKeeper(self._store, setup.room)
+        self._clean_sums = np.zeros(0, np.uint64)
         self._negative: Counted | None = None
 
     @classmethod
@@ -87,41 +125,42 @@ class Connectivity(Sketch):
 
     def update(self, edges: Edges) -> None:
         indexed = edges.indexed
-        self._store.add(indexed, len(self.setup.ids))
-        self._cache.note(indexed)
+        returned = self._store.add(indexed, len(self.setup.ids))
+        self.keeper.note(indexed if indexed.w is None else indexed._replace(w=None))
+        if returned is not None:
+            self.keeper.note(returned)
         self._negative = None
 
     @property
     def update_bytes(self) -> int:
-        return self._store.update_bytes + _FOREST_UPDATE_BYTES
+        return self._store.update_bytes + UPDATE_BYTES
 
     def extent(self, request: Request) -> Extent:
-        store, ids = self._store, self.setup.ids
-        size = len(ids)
-        peak = 0 if self._cache.is_current(size) else Forest.peak_bytes(store, size)
-        if request.name in (*_COUNT_EDGES, "sample_edge"):
+        store, ids, name = self._store, self.setup.ids, request.name
+        size, shared = len(ids), self.setup.shards > 1
+        peak = _SCANS.get(name, 0) * size + store.table.piece_bytes * (name in _SCANS)
+        if name not in _WITHOUT_FOREST:
+            peak += self.keeper.peak_bytes(size, self._needs_lists(request)) + 20 * size * shared
+        if name in (*_COUNT_EDGES, *_WITHOUT_FOREST):
             peak += recovery_bytes(store.rows, size)
-        if request.name in _SCANS:
-            peak += store.table.piece_bytes + _SCANS[request.name] * size
-        return Extent(ids, size, 12 * size, peak)
+        if name in _SMALL_IF_LIVE and not shared and not self.keeper.is_live:
+            peak += 12 * size
+        if name == "path" and shared:
+            peak += 64 * size  # this shard's share of the search over all the forests
+        return Extent(ids, size, 12 * size, peak, self._listed(request))
 
     def summarize(self, request: Request) -> Summary:
         store, ids = self._store, self.setup.ids
-        summary = Summary(ids, values={"sketched": np.array([len(store.rows) > 0])})
-        if request.name == "sample_edge":
-            summary.vertices["edge"], summary.values["rank"] = first_edge(store, len(ids))
+        summary = Summary(ids, values={"sketched": _FLAGS[len(store.rows) > 0]})
+        if request.name in _WITHOUT_FOREST:
             negative = self._search_negative(Counted.joined([]))
+            if request.name == "hubs":
+                summary.vertices["all"] = np.arange(len(ids), dtype=np.int32)
+                summary.values["degrees"] = self._degrees(negative)
+            else:
+                summary.vertices["edge"], summary.values["rank"] = first_edge(store, len(ids))
         else:
-            forest = summary.shortcut = self._cache.get(len(ids), request)
-            summary.vertices |= {"a": forest.a, "b": forest.b}
-            negative = forest.negative
-            if request.name in _COUNT_EDGES:
-                negative = self._search_negative(negative)
-                summary.values["edges"] = np.array([self._edge_count(negative)])
-            if request.name == "bipartite":
-                summary.values["bipartite"] = np.array([self._is_bipartite(forest, negative)])
-            if request.name == "eulerian":
-                summary.vertices["odd"] = self._odd_vertices(negative)
+            negative = self._describe_forest(summary, request)
         if store.table.debt or len(negative.a):
             summary.warnings.add(UNMATCHED_DELETES)
         return summary
@@ -138,7 +177,7 @@ class Connectivity(Sketch):
 
     @property
     def nbytes(self) -> int:
-        return self._store.nbytes + self._cache.nbytes
+        return self._store.nbytes + self.keeper.nbytes
 
     @property
     def sketched_vertices(self) -> int:
@@ -148,17 +187,64 @@ class Connectivity(Sketch):
     def debt(self) -> int:
         return self._store.table.debt
 
+    def _needs_lists(self, request: Request) -> bool:
+        return request.name == "path" and self.setup.shards == 1
+
+    def _listed(self, request: Request) -> int | None:
+        """The most vertices that the result can name, where that is known without any work."""
+        arguments, size = request.arguments, len(self.setup.ids)
+        if request.name == "lookup":
+            return len(arguments["vertices"])
+        if request.name == "hubs" and not self.setup.ids.text_bytes:
+            return min(
+                size, int(arguments["limit"])
+            )  # texts of equal degree must all be put in order
+        if request.name == "component" and arguments["limit"] is not None:
+            return min(size, max(SORTED_MEMBERS, int(arguments["limit"])))
+        return None
+
+    def _describe_forest(self, summary: Summary, request: Request) -> Counted:
+        """Add the forest, and what else the query needs. Returns the negative edges in the rows."""
+        size, name = len(summary.ids), request.name
+        get = self.keeper.get_live if self._needs_lists(request) else self.keeper.get
+        forest = summary.shortcut = get(size, request)
+        if self.setup.shards > 1:
+            summary.vertices["a"], summary.vertices["b"] = forest.edges()
+        elif name in _SMALL_IF_LIVE:
+            self.keeper.charge_scan(size)
+        negative = forest.negative
+        if name in _COUNT_EDGES:
+            negative = self._search_negative(negative)
+            summary.values["edges"] = np.array([self._edge_count(negative)])
+        if name == "bipartite":
+            summary.values["bipartite"] = np.array([self._is_bipartite(forest, negative)])
+        if name == "eulerian":
+            summary.vertices["odd"] = np.flatnonzero(self._degrees(negative) & 1).astype(np.int32)
+        return negative
+
     def _search_negative(self, known: Counted) -> Counted:
+        rows, size = self._store.rows, len(self.setup.ids)
+        if not (len(rows) and rows.saw_deletes):
+            return known
         if self._negative is None or len(known.a):
-            self._negative = find_negative(self._store.rows, len(self.setup.ids), known)
+            # A row that showed no negative edge shows none until it changes.
+            state = rows.settled()
+            sums, clean = state.totals[:, UNSIGNED].copy(), self._clean_sums
+            changed = (
+                np.flatnonzero(sums != clean) if len(clean) == len(sums) else np.arange(len(sums))
+            )
+            if len(known.a) or shows_negative(state, changed, size):
+                self._negative = find_negative(rows, size, known)
+            else:
+                self._negative, self._clean_sums = known, sums
         return self._negative
 
     def _edge_count(self, negative: Counted) -> int:
         ends = int(self._store.rows.settled().degrees().sum())
         return self._store.table.total + ends // 2 - int(negative.times.sum())
 
-    def _is_bipartite(self, forest: Forest, negative: Counted) -> bool:
-        colour = two_colour(len(forest.parent), forest.a, forest.b)
+    def _is_bipartite(self, forest: Forest | LiveForest, negative: Counted) -> bool:
+        colour = two_colour(forest.size, *forest.edges())
         assert colour is not None  # a forest has no cycle
         for edges in self._store.table.pieces():
             if ((colour[edges.a] == colour[edges.b]) & (edges.times > 0)).any():
@@ -171,13 +257,12 @@ class Connectivity(Sketch):
         owed = words * negative.times * (turn[negative.a] + turn[negative.b])
         return bool((totals[:, UNSIGNED].view(np.int64) * turn[vertex_of]).sum() == owed.sum())
 
-    def _odd_vertices(self, negative: Counted) -> I32:
-        state = self._store.rows.settled()
-        totals, vertex_of = state.totals, state.vertex_of
-        degrees = np.zeros(len(self.setup.ids), np.int32)
-        degrees[vertex_of] = totals[:, DEGREE] & 1
+    def _degrees(self, negative: Counted) -> I64:
+        state, degrees = self._store.rows.settled(), np.zeros(len(self.setup.ids), np.int64)
+        degrees[state.vertex_of] = state.degrees()
         present = (edges.take(edges.times > 0) for edges in self._store.table.pieces())
-        for edges in chain([negative], present):
-            np.add.at(degrees, edges.a, edges.times & 1)
-            np.add.at(degrees, edges.b, edges.times & 1)
-        return np.flatnonzero(degrees & 1).astype(np.int32)
+        for edges in chain([negative._replace(times=-negative.times)], present):
+            times = edges.times.astype(np.int64)
+            np.add.at(degrees, edges.a, times)
+            np.add.at(degrees, edges.b, times)
+        return degrees

@@ -27,6 +27,7 @@ ROUNDS = Param(
     high=48,
 )
 _MAX_LEVELS = 40
+_ALL = np.zeros(0, np.bool_)
 _ROW_OF_BYTES = 6  # for each vertex, with its room to grow
 
 
@@ -56,7 +57,8 @@ class Hybrid:
 
     Vertices are promoted, and rows deepened, in a sweep whenever the table would have to grow.
     A sweep spends no more than ``room`` has left. With ``promote_at`` 0 every vertex gets a row at
-    once, or with ``ends_only`` every vertex that an edge of this store meets.
+    once, or with ``ends_only`` every vertex that an edge of this store meets. A vertex that deletes
+    have left with few edges in its row gives the row up, and its edges return to the table.
     """
 
     def __init__(
@@ -71,11 +73,13 @@ class Hybrid:
         ends_only: bool = False,
     ) -> None:
         self.table = EdgeTable(weighted)
-        self.rows = Rows(seed, purpose, columns)
+        self._threshold = break_even(columns) if promote_at is None else promote_at
+        keeps_all = promote_at == 0 and not ends_only
+        self.rows = Rows(seed, purpose, columns, None if keeps_all else self._threshold // 2)
+        self.evictions = 0  # how often edges have moved from the table to the rows
         self._promote_at, self._ends_only = promote_at, ends_only
         self._room = room or Room()
         self._denied = 0  # the room that would make it worth repeating the last sweep
-        self._deletes = 0  # since rows were last looked at for release
 
     @property
     def nbytes(self) -> int:
@@ -92,38 +96,45 @@ class Hybrid:
         indexed = len(self.rows) or self._promote_at == 0
         return _ROW_OF_BYTES * size if indexed and size > len(self.rows.row_of) else 0
 
-    def add(self, edges: Counted, size: int) -> None:
+    def add(self, edges: Counted, size: int) -> Counted | None:
         """Add edges, without self loops, among the first ``size`` vertices.
 
-        A weighted store's table keeps their weights. Rows never do.
+        A weighted store's table keeps their weights. Rows never do. Returns the edges, if any,
+        that came back from the rows to the table.
         """
-        if not self.table.weight_in_key:
-            edges = edges._replace(w=None)
         if self._promote_at == 0:
             self._promote_all(edges, size)
-        if len(self.rows) and (self._promote_at != 0 or self._ends_only):
-            self._deletes += int(np.count_nonzero(edges.times < 0))
         while len(edges.a):
             if len(self.rows):
                 self.rows.cover(size)
                 edges = edges.take(np.flatnonzero(self.rows.add(edges)))
+            held, limit = len(self.table), self.table.limit
             edges = self.table.add_until_full(edges)
+            if self.table.limit < limit or held > len(self.table) == 0:
+                self.rows.review()  # a row that never held an edge is charged for no delete
             if len(edges.a):
                 self._sweep(size, full=True)
         if 0 < self._denied <= self._room.left:
             self._sweep(size, full=False)
-        if self._deletes > 64 * len(self.rows) or (self._deletes and not len(self.table)):
-            self._deletes = 0
-            self.rows.release_empty()
+        return self._demote()
 
     def save(self) -> Arrays:
-        deletes = {"deletes": np.array([self._deletes])}
+        deletes = {"deletes": np.zeros(1, np.int64)}  # part of the format, and not read here
         return nest("table", self.table.save()) | nest("rows", self.rows.save()) | deletes
 
     def load(self, arrays: Arrays) -> None:
         self.table.load(unnest("table", arrays))
         self.rows.load(unnest("rows", arrays))
-        self._deletes = int(arrays["deletes"][0])
+        self._demote()
+
+    def _demote(self) -> Counted | None:
+        returned = self.rows.release_sparse()
+        if returned is not None:
+            self._take_back(returned)
+        return returned
+
+    def _take_back(self, edges: Counted) -> None:
+        self.table.add(edges)
 
     def _promote_all(self, edges: Counted, size: int) -> None:
         rows = self.rows
@@ -141,6 +152,7 @@ class Hybrid:
         self.rows.promote(heavy)
         if deeper or len(heavy):
             self.rows.cover(size)
+            self.evictions += 1
             self.table.evict(lambda edges: ~self.rows.add(edges))
         elif full:
             self.table.refit()
@@ -158,7 +170,7 @@ class Hybrid:
             return heavy
         # Another sweep reads the whole table, so it waits until it can buy as much as that.
         self._deny(index + min((len(heavy) - count) * each, max(each, self.table.nbytes)))
-        degrees = self._degrees(size, np.zeros(0, np.bool_))[heavy]
+        degrees = self.table_degrees(size)[heavy]
         return np.sort(heavy[np.argsort(-degrees, kind="stable")[:count]])
 
     def _deny(self, wanted: int) -> None:
@@ -166,22 +178,22 @@ class Hybrid:
 
     def _heavy(self, size: int) -> I32:
         """The vertices to promote."""
-        automatic = self._promote_at is None
-        threshold = break_even(self.rows.columns) if automatic else self._promote_at
+        automatic, threshold = self._promote_at is None, self._threshold
         if not threshold or len(self.table) <= threshold or len(self.rows) == size:
             return np.zeros(0, np.int32)
         promoted = np.zeros(size, np.bool_)
         promoted[self.rows.vertices] = True
-        heavy = (self._degrees(size, np.zeros(0, np.bool_)) > threshold) & ~promoted
+        heavy = (self.table_degrees(size) > threshold) & ~promoted
         if automatic and heavy.any():
             # A row takes only edges to other rows, so it saves nothing on a hub of light vertices.
             among, sample = heavy | promoted, next(self.table.pieces())  # in hash order
             if 16 * np.count_nonzero(among[sample.a] & among[sample.b]) < len(sample.a):
                 return np.zeros(0, np.int32)
-            heavy &= self._degrees(size, among) > threshold
+            heavy &= self.table_degrees(size, among) > threshold
         return np.flatnonzero(heavy).astype(np.int32)
 
-    def _degrees(self, size: int, among: Bools) -> I32:
+    def table_degrees(self, size: int, among: Bools = _ALL) -> I32:
+        """The table's entries at each vertex; with ``among``, only those between marked ones."""
         degrees = np.zeros(size, np.int32)
         for edges in self.table.pieces():
             _count_ends(edges.a, edges.b, among, degrees)

@@ -16,8 +16,10 @@ from sketches.agm.bucket import (
     FIRST_GROUP,
     GROUP,
     bucket_of,
+    decode,
     deepest_bucket,
     edge_id,
+    endpoints,
     field_bucket,
     fingerprint,
     has_depth,
@@ -238,27 +240,44 @@ def push(
             at = _pour(gutters, queue, at, size)
 
 
+@inline
+def add_edge(state: State, row_of: I32, a: int, b: int, times: int) -> None:
+    """Add one edge of any count at both its ends, past their gutters."""
+    buckets, totals, seeds = state.buckets, state.totals, state.seeds
+    edge, count = edge_id(a, b), np.uint64(times)
+    mark, check = fingerprint(edge, seeds[FINGERPRINT]), mix(edge, seeds[CHECK])
+    for vertex, turn in ((min(a, b), count), (max(a, b), np.uint64(0) - count)):
+        row = row_of[vertex] - 1
+        totals[row, SIGNED] += turn * check
+        totals[row, UNSIGNED] += count * check
+        totals[row, DEGREE] += count
+        for column in range(buckets.shape[2]):
+            bucket = bucket_of(edge, column, seeds)
+            buckets[row, bucket, column, 0] += turn * edge
+            buckets[row, bucket, column, 1] += turn * mark
+
+
 @lean_kernel
 def add_counted(state: State, row_of: I32, edges: Columns) -> None:
     """Add edges of any count, one by one."""
-    buckets, totals, seeds = state.buckets, state.totals, state.seeds
-    a, b, times = edges
-    for i in range(len(a)):
-        edge, count = edge_id(a[i], b[i]), np.uint64(i64(times[i]))
-        mark, check = fingerprint(edge, seeds[FINGERPRINT]), mix(edge, seeds[CHECK])
-        for vertex, turn in ((min(a[i], b[i]), count), (max(a[i], b[i]), np.uint64(0) - count)):
-            row = row_of[vertex] - 1
-            totals[row, SIGNED] += turn * check
-            totals[row, UNSIGNED] += count * check
-            totals[row, DEGREE] += count
-            for column in range(buckets.shape[2]):
-                bucket = bucket_of(edge, column, seeds)
-                buckets[row, bucket, column, 0] += turn * edge
-                buckets[row, bucket, column, 1] += turn * mark
+    for i in range(len(edges.a)):
+        add_edge(state, row_of, edges.a[i], edges.b[i], i64(edges.times[i]))
+
+
+@inline
+def lone_edge(state: State, row: int, column: int, bucket: int, size: int) -> tuple[int, int]:
+    """The other end and the count of the one edge in a row's bucket; or a count of 0."""
+    ids, prints = state.buckets[row, bucket, column, 0], state.buckets[row, bucket, column, 1]
+    count, edge = decode(ids, prints, state.seeds[FINGERPRINT], size)
+    if count == 0 or bucket_of(edge, column, state.seeds) != bucket:
+        return 0, 0
+    low, high = endpoints(edge)
+    vertex = state.vertex_of[row]
+    return (high, count) if low == vertex else (low, -count if high == vertex else 0)
 
 
 @lean_kernel
-def flush_rows(state: State, gutters: Gutters, start: int, stop: int, scratch: Scratch) -> None:
-    for row in range(start, stop):
+def flush_rows(state: State, gutters: Gutters, rows: I32, scratch: Scratch) -> None:
+    for row in rows:
         if gutters.filled[row]:
             _flush(state, gutters, i64(row), scratch)

@@ -13,11 +13,11 @@ from sketches.agm.bucket import (
     endpoints,
     fingerprint,
 )
-from sketches.agm.ingest import SIGNED, Columns, State, columns_of
+from sketches.agm.ingest import SIGNED, Columns, State, columns_of, lone_edge
 from sketches.agm.rows import Rows
-from sketches.core.arrays import I32, U64
+from sketches.core.arrays import I32, I64, U64
 from sketches.core.hashing import mix
-from sketches.core.jit import kernel
+from sketches.core.jit import kernel, lean_kernel
 from sketches.core.table import Counted
 from sketches.core.unionfind import find, roots, singletons, span
 from sketches.errors import undetermined
@@ -88,6 +88,18 @@ def find_negative(rows: Rows, size: int, known: Counted) -> Counted:
         edges = peel(rows, size, column, known)
         known = Counted.joined([known, edges.take(edges.times < 0)])
     return known
+
+
+@lean_kernel
+def shows_negative(state: State, rows: I64, size: int) -> bool:
+    """Whether :func:`find_negative` would find an edge in one of these rows."""
+    for row in rows:
+        for bucket in range(state.buckets.shape[1]):
+            for column in range(state.buckets.shape[2]):
+                _, times = lone_edge(state, row, column, bucket, size)
+                if times < 0:
+                    return True
+    return False
 
 
 def distinct(edges: Counted) -> Counted:

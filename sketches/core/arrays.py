@@ -26,8 +26,13 @@ _HUGE_PAGE = 2 << 20
 _PIECE_BYTES = 1 << 19
 
 
-def blank(shape: int | tuple[int, ...], dtype: type[_Scalar]) -> NDArray[_Scalar]:
-    """Zeros that cost no memory until written, and go back to the system when dropped."""
+def blank(
+    shape: int | tuple[int, ...], dtype: type[_Scalar], sparse: bool = False
+) -> NDArray[_Scalar]:
+    """Zeros that cost no memory until written, and go back to the system when dropped.
+
+    They come in huge pages, which are faster, unless only ``sparse`` parts will be written.
+    """
     size = math.prod(shape if isinstance(shape, tuple) else (shape,)) * np.dtype(dtype).itemsize
     if size < _MAPPED_FROM or not hasattr(mmap, "MAP_PRIVATE"):
         # Aligned, or threads that own alternate runs of an array would share cache lines.
@@ -39,7 +44,8 @@ def blank(shape: int | tuple[int, ...], dtype: type[_Scalar]) -> NDArray[_Scalar
         raise MemoryError(f"cannot allocate {size:,} bytes") from error
     if size >= _HUGE_PAGE and hasattr(mmap, "MADV_HUGEPAGE"):
         with contextlib.suppress(OSError):
-            pages.madvise(mmap.MADV_HUGEPAGE, 0, size - size % _HUGE_PAGE)
+            advice = mmap.MADV_NOHUGEPAGE if sparse else mmap.MADV_HUGEPAGE
+            pages.madvise(advice, 0, size - size % _HUGE_PAGE)
     return np.ndarray(shape, dtype, buffer=pages)
 
 
@@ -64,10 +70,16 @@ def extended(array: NDArray[_Scalar], length: int) -> NDArray[_Scalar]:
     """``array`` with room for ``length`` entries, the new ones zero. The old array is used up."""
     if length <= len(array):
         return array
-    larger = blank((max(length, len(array) * 3 // 2), *array.shape[1:]), array.dtype.type)
+    return resized(array, max(length, len(array) * 3 // 2))
+
+
+def resized(array: NDArray[_Scalar], length: int) -> NDArray[_Scalar]:
+    """``array`` cut or padded with zeros to ``length`` entries. The old array is used up."""
+    new = blank((length, *array.shape[1:]), array.dtype.type)
     for piece in drain(array):
-        larger[piece] = array[piece]
-    return larger
+        kept = slice(piece.start, min(piece.stop, length))
+        new[kept] = array[kept]
+    return new
 
 
 def nest(prefix: str, arrays: Arrays) -> Arrays:

@@ -23,9 +23,10 @@ from sketches.core.table import Counted, EdgeTable
 class EdgeSet(EdgeTable):
     """Remembers each edge that is present, with its latest weight, to tell repeats from changes."""
 
+    _replaces_weights = True
+
     def __init__(self) -> None:
         super().__init__(weighted=True, salt=1)
-        self.weight_in_key = False
 
     def changes(self, edges: Counted) -> Counted:
         """Apply updates, and return the counted updates that have the same effect.

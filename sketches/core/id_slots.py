@@ -8,7 +8,7 @@ from sketches.core.arrays import I32, I64, U8, U32, U64
 from sketches.core.hashing import GOLDEN, mix
 from sketches.core.intrinsics import i64, prefetch, scale, u64
 from sketches.core.jit import inline, lean_kernel
-from sketches.core.keys import word_at
+from sketches.core.keys import key_at, word_at
 
 _TEXT = np.uint32(1 << 31)  # a slot holds index + 1, and this bit if the id is a text
 _AHEAD, _BLOCK = 16, 128
@@ -40,25 +40,25 @@ def _home(word: np.uint64, size: int) -> np.uint64:
 
 
 @inline
-def _same_text(table: Dictionary, index: int, column: Column, i: int) -> bool:
-    offsets, texts = table.offsets, table.texts
-    places, starts, data = column.places, column.starts, column.data
-    start, stop, own = starts[places[i]], starts[places[i] + 1], offsets[index]
-    end = offsets[index + 1]
+def _same_text(table: Dictionary, index: int, data: U8, start: int, stop: int) -> bool:
+    own, end = table.offsets[index], table.offsets[index + 1]
     if end - own != stop - start:
         return False
     for at in range(0, stop - start, 8):
-        if word_at(data, start + at, stop) != word_at(texts, own + at, end):
+        if word_at(data, start + at, stop) != word_at(table.texts, own + at, end):
             return False
     return True
 
 
 @inline
-def _probe(table: Dictionary, column: Column, i: int) -> tuple[int, np.uint64]:
-    """The id's index and slot; or -1 and the slot where it belongs."""
-    slots, direct, keys = table.slots, table.direct, table.keys
-    word = column.words[i]
-    is_text = len(column.text) > 0 and column.text[i] != 0
+def _seek(
+    table: Dictionary, word: np.uint64, data: U8, start: int, stop: int
+) -> tuple[int, np.uint64]:
+    """The index and slot of a key; or -1 and the slot where it belongs.
+
+    ``data[start:stop]`` is the id's text, and empty for an integer.
+    """
+    slots, direct, keys, is_text = table.slots, table.direct, table.keys, stop > start
     if word < np.uint64(len(direct)):  # no text has so small a key
         return i64(direct[word]) - 1, word
     at = _home(word, len(slots))
@@ -66,10 +66,33 @@ def _probe(table: Dictionary, column: Column, i: int) -> tuple[int, np.uint64]:
         index = np.uint64(slots[at] & ~_TEXT) - np.uint64(1)
         if keys[index] == word and (slots[at] >= _TEXT) == is_text:
             hashed = is_text and word >= np.uint64(1 << 63)
-            if not hashed or _same_text(table, i64(index), column, i):
+            if not hashed or _same_text(table, i64(index), data, start, stop):
                 return i64(index), at
         at = (at + np.uint64(1)) & np.uint64(len(slots) - 1)
     return -1, at
+
+
+@inline
+def _probe(table: Dictionary, column: Column, i: int) -> tuple[int, np.uint64]:
+    start = stop = i64(0)
+    if len(column.text) > 0 and column.text[i] != 0:
+        start, stop = column.starts[column.places[i]], column.starts[column.places[i] + 1]
+    return _seek(table, column.words[i], column.data, start, stop)
+
+
+@lean_kernel
+def find_one(
+    slots: U32, direct: U32, keys: U64, offsets: I64, texts: U8, spelled: U8, number: int
+) -> int:
+    """The index of the id that is ``spelled``, or if that is empty of ``number``; or -1.
+
+    It takes a :class:`Dictionary` field by field, since passing one costs more than the search.
+    """
+    word, is_text = key_at(spelled, i64(0), len(spelled))
+    word = word if len(spelled) else np.uint64(number)
+    table = Dictionary(slots, direct, keys, offsets, texts)
+    index, _ = _seek(table, word, spelled, i64(0), len(spelled) * is_text)
+    return index
 
 
 @inline

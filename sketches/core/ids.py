@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sketches.core.arrays import I32, I64, Arrays, blank, extended
-from sketches.core.batch import Names, VertexId, spell
-from sketches.core.id_slots import Column, Dictionary, add_ids, find_ids, rebuild
+from sketches.core.arrays import I32, I64, U8, Arrays, blank, extended
+from sketches.core.batch import Names, VertexId, as_shown, id_text, spell
+from sketches.core.id_slots import Column, Dictionary, add_ids, find_ids, find_one, rebuild
 from sketches.core.keys import NO_TEXT, Keys, frozen, keys_of
 from sketches.core.threads import in_slices
 from sketches.errors import SketchError
@@ -16,7 +16,10 @@ from sketches.errors import SketchError
 MAX_VERTICES = 2**31 - 2
 ID_UPDATE_BYTES = 2 * (8 + 8 + 14)
 """The most that one update adds: a key, a text's offset and the slots of each of its two ends."""
-_NO_NAMES: Names = (np.zeros(1, np.int64), NO_TEXT)
+_BYTE = np.dtype(np.uint8)
+_FEW = 8  # ids, which are quicker to find one by one
+_NO_SPELLING = frozen(NO_TEXT)
+_NO_NAMES: Names = (frozen(np.zeros(1, np.int64)), _NO_SPELLING)
 
 
 class VertexIds:
@@ -54,8 +57,14 @@ class VertexIds:
 
     def intern_together(self, columns: Sequence[I64], names: Names | None) -> I32:
         """Intern columns row by row, so that indexes do not depend on where batches end."""
+        if len(columns[0]) == 1:
+            known = [self._find_in(column.item(0), names) for column in columns]
+            if -1 not in known:
+                return np.array(known, np.int32).reshape(-1, 1)
         indexes, missing, packed = self._look_up(columns, names)
-        rows = np.flatnonzero((indexes[0] | indexes[-1]) < 0) if missing else np.zeros(0, np.int64)
+        if not missing:
+            return indexes
+        rows = np.flatnonzero((indexes[0] | indexes[-1]) < 0)
         largest = max(int(column.words[rows].max(initial=0)) for column in packed)
         while len(rows):
             self._make_room(names is not None, largest)
@@ -63,8 +72,14 @@ class VertexIds:
             rows = rows[done:]
         return indexes
 
+    def index(self, text: str) -> int:
+        """The index of one id, given as a query's arguments spell it; or -1."""
+        return self._find_one(np.frombuffer(text.encode(), _BYTE), 0)
+
     def find(self, ids: Sequence[object]) -> I32:
         """The index of each id, or -1."""
+        if len(ids) <= _FEW:
+            return np.array([self.index(id_text(vertex).decode()) for vertex in ids], np.int32)
         return self.find_column(np.arange(len(ids)), spell(ids))
 
     def find_column(self, column: I64, names: Names | None = None) -> I32:
@@ -98,7 +113,8 @@ class VertexIds:
             places.tolist(), starts.tolist(), stops.tolist(), strict=True
         ):
             name = str(texts[start:stop], "utf-8")
-            ids[place] = _unsigned(name) if 19 <= stop - start <= 20 else name
+            # Integers from 2**63 up are stored as texts, but are still numbers to the user.
+            ids[place] = as_shown(name) if 19 <= stop - start <= 20 else name
         return ids
 
     def order(self, indexes: NDArray[Any]) -> I64:
@@ -135,12 +151,25 @@ class VertexIds:
     def _table(self) -> Dictionary:
         return Dictionary(self._slots, self._direct, self._keys, self._offsets, self._texts)
 
+    def _find_in(self, place: int, names: Names | None) -> int:
+        if names is None:
+            return self._find_one(_NO_SPELLING, place)
+        offsets, data = names
+        return self._find_one(frozen(data[offsets[place] : offsets[place + 1]]), 0)
+
+    def _find_one(self, spelled: U8, number: int) -> int:
+        if not len(self._slots):
+            self._reindex(0)
+        return find_one(
+            self._slots, self._direct, self._keys, self._offsets, self._texts, spelled, number
+        )
+
     def _look_up(
         self, columns: Sequence[I64], names: Names | None
     ) -> tuple[I32, int, tuple[Column, Column]]:
         if not len(self._slots):
             self._reindex(0)
-        offsets, data = (frozen(array) for array in names or _NO_NAMES)
+        offsets, data = _NO_NAMES if names is None else map(frozen, names)
         packed: list[Column] = []
         for column in columns:
             words, text = keys_of(column, names)
@@ -173,9 +202,3 @@ class VertexIds:
         sizes = (1, self._capacity) if small else (self._capacity, 0)
         self._slots, self._direct = (blank(size, np.uint32) for size in sizes)
         rebuild(self._table, self._count)
-
-
-def _unsigned(name: str) -> VertexId:
-    """Integers from 2**63 up are stored as texts, but are still numbers to the user."""
-    fits = name.isascii() and name.isdigit() and name[0] != "0" and int(name) < 2**64
-    return int(name) if fits else name

@@ -35,7 +35,7 @@ class Keys(NamedTuple):
 def frozen(array: Any) -> NDArray[Any]:
     """A read-only view. Numba compiles once for writable input and again for read-only."""
     view = np.ascontiguousarray(array).view()
-    view.flags.writeable = False
+    view.setflags(write=False)
     return view
 
 
@@ -80,18 +80,22 @@ def _as_integer(data: U8, start: int, stop: int) -> tuple[bool, np.uint64]:
     return bool(value < np.uint64(1 << 63)), value
 
 
+@inline
+def key_at(data: U8, start: int, stop: int) -> tuple[np.uint64, bool]:
+    """The key of the id that is spelled in ``data[start:stop]``, and whether that is a text."""
+    is_integer, word = _as_integer(data, start, stop)
+    if not is_integer:
+        word = np.uint64(stop - start)
+        if stop - start < 8:
+            word = word_at(data, start, stop) | (word << np.uint64(56))
+        else:
+            for at in range(start, stop, 8):
+                word = mix(word_at(data, at, stop), word)
+            word |= np.uint64(1 << 63)
+    return word, not is_integer
+
+
 @lean_kernel
 def _text_keys(column: I64, offsets: I64, data: U8, words: U64, text: U8) -> None:
     for i in range(len(column)):
-        start, stop = offsets[column[i]], offsets[column[i] + 1]
-        is_integer, word = _as_integer(data, start, stop)
-        if not is_integer:
-            word = np.uint64(stop - start)
-            if stop - start < 8:
-                word = word_at(data, start, stop) | (word << np.uint64(56))
-            else:
-                for at in range(start, stop, 8):
-                    word = mix(word_at(data, at, stop), word)
-                word |= np.uint64(1 << 63)
-        words[i] = word
-        text[i] = not is_integer
+        words[i], text[i] = key_at(data, offsets[column[i]], offsets[column[i] + 1])

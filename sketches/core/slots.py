@@ -118,11 +118,12 @@ def vacate(table: Table, key: int, tag: int, line: int, way: int) -> None:
 
 
 @lean_kernel
-def add(table: Table, tally: I64, edges: Entries, left: Bools, region: Region, work: U32) -> None:
+def add(table: Table, tally: I64, edges: Entries, left: Bools, region: Region, work: U32) -> int:
     """Add the edges whose home is in a region, and unmark them in ``left``.
 
     It stops when the region's room is used up, or when a search could pass the fence line. So
     threads can work side by side, each up to a fence of its own. ``tally`` gets the changes.
+    Returns the edge that it stopped at, or their number.
     """
     lines, halves, keyed = table.lines, table.halves, table.keyed
     a, b, times, tags = edges
@@ -138,9 +139,9 @@ def add(table: Table, tally: I64, edges: Entries, left: Bools, region: Region, w
             ahead = i64(homes[min(j + u64(_AHEAD), size - u64(1))]) * lines.strides[0]
             for byte in (0, 64, 128):
                 prefetch(lines, ahead + byte)
-            if fence >= 0 and (halves[fence, _PASSED] or _ways(table, u64(fence), u64(0)) == 0):
-                return
             i = u64(chosen[j])
+            if fence >= 0 and (halves[fence, _PASSED] or _ways(table, u64(fence), u64(0)) == 0):
+                return i64(i)
             key, tag, change = key_of(a[i], b[i]), tags[i] if keyed else u64(0), times[i]
             line, way = find(table, key, tag, change)
             before = 0
@@ -151,13 +152,14 @@ def add(table: Table, tally: I64, edges: Entries, left: Bools, region: Region, w
                     vacate(table, key, tag, line, way)
                     tally[ENTRIES] -= 1
             elif tally[ENTRIES] >= room:
-                return
+                return i64(i)
             elif change:
                 place(table, key, tag, change)
                 tally[ENTRIES] += 1
             tally[NET] += change
             tally[OWED] += min(before + change, 0) - min(before, 0)
             left[i] = False
+    return len(a)
 
 
 @lean_kernel
@@ -179,6 +181,10 @@ def place_all(table: Table, edges: Entries) -> None:
 def counts(table: Table, a: I32, b: I32, tags: U64) -> I32:
     found = np.zeros(len(a), np.int32)
     for i in range(len(a)):
+        if not len(tags):
+            ahead = min(i + _AHEAD, len(a) - 1)
+            home = _home(table, key_of(a[ahead], b[ahead]), u64(0))
+            prefetch(table.lines, i64(home) * table.lines.strides[0])
         line, way = find(table, key_of(a[i], b[i]), tags[i] if len(tags) else u64(0), 0)
         if way != WAYS:
             found[i] = table.halves[line, u64(COUNTS) + way]

@@ -40,6 +40,9 @@ class Counted(NamedTuple):
         return cls(a, b, times, np.concatenate(weights) if weights else None)
 
 
+_NONE = Counted.joined([])
+
+
 class EdgeTable:
     """Counts of undirected edges. With ``weighted``, each weight of an edge is counted apart.
 
@@ -47,48 +50,35 @@ class EdgeTable:
     give a table that is fed from another one a different ``salt``.
     """
 
+    _replaces_weights = False
+
     def __init__(self, weighted: bool = False, salt: int = 0) -> None:
-        self._lines = blank((2, slots.WEIGHTED if weighted else slots.PLAIN), np.uint64)
-        self.salt = np.uint64(salt)
-        self.weight_in_key = weighted
+        self.weight_in_key = weighted and not self._replaces_weights
+        self._salt = np.uint64(salt)
+        self._use(blank((2, slots.WEIGHTED if weighted else slots.PLAIN), np.uint64))
         self.tally = np.zeros(3, np.int64)
 
     def __len__(self) -> int:
-        return int(self.tally[slots.ENTRIES])
+        return self.tally.item(slots.ENTRIES)
 
     @property
     def debt(self) -> int:
         """Deletes that no insert has matched."""
-        return -int(self.tally[slots.OWED])
+        return -self.tally.item(slots.OWED)
 
     @property
     def total(self) -> int:
         """Edges present, parallel ones counted."""
-        return int(self.tally[slots.NET]) + self.debt
+        return self.tally.item(slots.NET) + self.debt
 
     @property
     def nbytes(self) -> int:
         return self._lines.nbytes
 
     @property
-    def update_bytes(self) -> int:
-        """The share of the table that one entry has just after it has grown."""
-        return math.ceil(self._lines.strides[0] * _GROWTH / _MAX_LOAD / slots.WAYS)
-
-    @property
     def piece_bytes(self) -> int:
         """Room for one of :meth:`pieces`, and for a few arrays made from it."""
         return 96 * slots.WAYS * min(len(self._lines), _PIECE)
-
-    @property
-    def limit(self) -> int:
-        """The entries that fit before the table must grow."""
-        return int(_MAX_LOAD * slots.WAYS * len(self._lines))
-
-    @property
-    def view(self) -> slots.Table:
-        """The table as kernels take it."""
-        return slots.Table(self._lines, self._lines.view(np.int32), self.salt, self.weight_in_key)
 
     def add(self, edges: Counted) -> None:
         """Add to the counts, growing as needed."""
@@ -97,13 +87,18 @@ class EdgeTable:
 
     def add_until_full(self, edges: Counted) -> Counted:
         """Add to the counts. Returns the edges for which the table would have to grow."""
-        done, shared = 0, min(len(edges.a), self.limit - len(self))
-        if min(shared, len(self._lines)) >= _SHARED_FROM:  # even if all are new, these fit
-            self._add(self._add(edges.take(slice(shared)), shared), 0)
-            done = shared
-        left = len(self._add(edges.take(slice(done, None)), 0).a)
+        shared = min(len(edges.a), len(self._lines))
+        if (
+            shared >= _SHARED_FROM
+            and (fit := min(len(edges.a), self.limit - len(self))) >= _SHARED_FROM
+        ):
+            self._add_alone(
+                self._add_shared(edges.take(slice(fit)))
+            )  # even if all are new, they fit
+            edges = edges.take(slice(fit, None))
+        left = self._add_alone(edges)
         self._shrink_if_sparse()
-        return edges.take(slice(len(edges.a) - left, None))
+        return left
 
     def counts(self, edges: Counted) -> I32:
         """The count of each edge; zero for one that is not here."""
@@ -138,18 +133,33 @@ class EdgeTable:
         return {"lines": self._lines, "tally": self.tally}
 
     def load(self, arrays: Arrays) -> None:
-        self._lines, self.tally = arrays["lines"], arrays["tally"]
+        self._use(arrays["lines"])
+        self.tally = arrays["tally"]
 
     @staticmethod
     def tags(edges: Counted) -> U64:
         """The weights as words. Adding zero makes -0.0 and 0.0 one weight."""
         return (np.ones(len(edges.a)) if edges.w is None else edges.w + 0.0).view(np.uint64)
 
-    def _add(self, edges: Counted, effort: int) -> Counted:
-        """Add what can be added, on as many threads as ``effort`` is worth. Returns the rest."""
-        times = edges.times.astype(np.int32, copy=False)
-        columns = slots.Entries(edges.a, edges.b, times, self._keyed(edges))
-        table, left = self.view, np.ones(len(edges.a), np.bool_)
+    def _use(self, lines: U64) -> None:
+        self._lines = lines
+        self.view = slots.Table(lines, lines.view(np.int32), self._salt, self.weight_in_key)
+        """The table as kernels take it."""
+        self.limit = int(_MAX_LOAD * slots.WAYS * len(lines))
+        """The entries that fit before the table must grow."""
+        self.update_bytes = math.ceil(lines.strides[0] * _GROWTH / _MAX_LOAD / slots.WAYS)
+        """The share of the table that one entry has just after it has grown."""
+
+    def _add_alone(self, edges: Counted) -> Counted:
+        """Add what can be added, in order. Returns the rest."""
+        count, whole = len(edges.a), slots.Region(0, len(self._lines), -1, self.limit)
+        left, work = np.empty(count, np.bool_), np.empty((2, min(count, slots.BLOCK)), np.uint32)
+        done = slots.add(self.view, self.tally, self._columns(edges), left, whole, work)
+        return _NONE if done == count else edges.take(slice(done, None))
+
+    def _add_shared(self, edges: Counted) -> Counted:
+        """Add edges on several threads. Returns those that lie too near a border between two."""
+        table, columns, left = self.view, self._columns(edges), np.ones(len(edges.a), np.bool_)
         room = self.limit - len(self)
 
         def add(share: int, shares: int) -> I64:
@@ -158,21 +168,24 @@ class EdgeTable:
             slots.add(table, change, columns, left, region, work)
             return change
 
-        self.tally += sum(in_shares(effort, add))
-        return edges.take(
-            np.flatnonzero(left) if effort else slice(len(left) - np.count_nonzero(left), None)
+        self.tally += sum(in_shares(len(left), add))
+        return edges.take(np.flatnonzero(left))
+
+    def _columns(self, edges: Counted) -> slots.Entries:
+        return slots.Entries(
+            edges.a, edges.b, np.asarray(edges.times, np.int32), self._keyed(edges)
         )
 
     def _keyed(self, edges: Counted) -> U64:
         return self.tags(edges) if self.weight_in_key else _NO_TAGS
 
     def _shrink_if_sparse(self) -> None:
-        if 4 * len(self) + 64 < self.limit:
+        if 2.5 * len(self) + 64 < self.limit:
             self.refit()
 
     def _fill(self, pieces: Iterable[Counted]) -> None:
         lines = 2 + int(len(self) * _GROWTH / _MAX_LOAD / slots.WAYS)
-        self._lines = blank((lines, self._lines.shape[1]), np.uint64)
+        self._use(blank((lines, self._lines.shape[1]), np.uint64))
         for a, b, times, w in pieces:
             tags = _NO_TAGS if w is None else w.view(np.uint64)
             slots.place_all(self.view, slots.Entries(a, b, times, tags))

@@ -34,7 +34,9 @@ if hasattr(os, "register_at_fork"):
 
 def in_shares(size: int, work: Callable[[int, int], _Result]) -> list[_Result]:
     """Run ``work(share, shares)`` for each share of a job of ``size`` steps, side by side."""
-    shares = _THREADS if size >= _WORTH_A_THREAD else 1
+    if size < _WORTH_A_THREAD:
+        return [work(0, 1)]
+    shares = _THREADS
     others = [_pool.submit(work, share, shares) for share in range(1, shares)]
     try:
         done = [work(0, shares)]

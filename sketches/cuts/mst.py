@@ -72,7 +72,7 @@ class SpanningTree(Sketch):
     def extent(self, request: Request) -> Extent:
         size, rows = len(self.setup.ids), [s.rows for s in list(self._classes.stores.values())]
         exact = sum(map(len, self._classes.tables))
-        edges = min(size, exact) + min(size, sum(map(len, rows)))
+        edges = min(2 * size, exact + sum(map(len, rows)))
         recovery = max((recovery_bytes(each, size) for each in rows), default=0)
         return Extent(self.setup.ids, edges, 28 * edges, recovery + 72 * exact + 48 * edges)
 
@@ -81,21 +81,27 @@ class SpanningTree(Sketch):
         size, owing = len(self.setup.ids), self.debt > 0
         exact = Counted.joined([table.edges() for table in self._classes.tables])
         request.check_time()
-        exact = lightest_forest(size, exact.take(exact.times > 0) if owing else exact)
+        if owing or self.state_version > 1:
+            exact = exact.take((exact.times > 0) & ~np.isnan(np.asarray(exact.w)))
+        exact = lightest_forest(size, exact)
         assert exact.w is not None
         parts, lows, highs = [exact], [exact.w], [exact.w]
         parent, joined = singletons(size), 0
         for _, store in sorted(self._classes.stores.items()):
-            if len(store.rows):
+            returned = store.unweighed()
+            if len(store.rows) or len(returned.a):
                 least, greatest = store.range
                 lighter = slice(joined, int(np.searchsorted(exact.w, least, "right")))
                 span(parent, exact.a[lighter], exact.b[lighter])
                 joined = lighter.stop
-                found = recover(store.rows, parent, request)
-                owing |= len(found.negative.a) > 0
-                parts.append(found.forest)
-                lows.append(np.full(len(found.forest.a), least))
-                highs.append(np.full(len(found.forest.a), greatest))
+                forest = returned.take(span(parent, returned.a, returned.b))
+                if len(store.rows):
+                    found = recover(store.rows, parent, request)
+                    owing |= len(found.negative.a) > 0
+                    forest = Counted.joined([forest, found.forest])
+                parts.append(forest)
+                lows.append(np.full(len(forest.a), least))
+                highs.append(np.full(len(forest.a), greatest))
         summary = results.summary_of(self.setup.ids, Counted.joined(parts), len(parts) > 1, owing)
         summary.values |= {"low": np.concatenate(lows), "high": np.concatenate(highs)}
         return summary
@@ -119,6 +125,10 @@ class SpanningTree(Sketch):
             if least < (most := _total(high[tree])):
                 guarantee = {"kind": "approximate", "low": least, "high": most, "confidence": 1.0}
         return Answer(result, guarantee)
+
+    @property
+    def state_version(self) -> int:
+        return 2 if any(store.has_unknown for store in self._classes.stores.values()) else 1
 
     def save(self) -> Arrays:
         return self._classes.save()

@@ -14,6 +14,7 @@ from sketches.core.table import Counted, EdgeTable
 
 LEAST, GREATEST = 1e-30, 1e30
 """The magnitudes of a weight that is not zero."""
+UNKNOWN = math.nan
 _OCTAVES = 128  # more than lie between LEAST and 1
 
 
@@ -29,7 +30,11 @@ def class_of(weights: F64, epsilon: float) -> I64:
 
 
 class ClassStore(Hybrid):
-    """Holds the edges of one class. Its table keeps weights; its rows keep only their range."""
+    """Holds the edges of one class. Its table keeps weights; its rows keep only their range.
+
+    So an edge that comes back from a row has the weight ``UNKNOWN``, unless the range is a single
+    value. For as long as it stays, all updates of its two ends go to that entry.
+    """
 
     def __init__(
         self, seed: int, purpose: str, columns: int, promote_at: int | None, room: Room
@@ -37,19 +42,40 @@ class ClassStore(Hybrid):
         # Most vertices meet few of the classes.
         super().__init__(seed, purpose, columns, promote_at, room, weighted=True, ends_only=True)
         self.range = np.array([GREATEST, -GREATEST])
+        self.has_unknown = False
 
-    def add(self, edges: Counted, size: int) -> None:
+    def add(self, edges: Counted, size: int) -> Counted | None:
         assert edges.w is not None
         least, greatest = self.range
         self.range[:] = edges.w.min(initial=least), edges.w.max(initial=greatest)
-        super().add(edges, size)
+        if self.has_unknown:
+            there = self.table.counts(edges._replace(w=np.full(len(edges.a), UNKNOWN))) != 0
+            edges = edges._replace(w=np.where(there, UNKNOWN, edges.w))
+        return super().add(edges, size)
 
     def save(self) -> Arrays:
-        return super().save() | {"range": self.range}
+        return (
+            super().save()
+            | {"range": self.range}
+            | ({"unknown": np.ones(1)} if self.has_unknown else {})
+        )
 
     def load(self, arrays: Arrays) -> None:
+        self.range, self.has_unknown = arrays["range"], "unknown" in arrays
         super().load(arrays)
-        self.range = arrays["range"]
+
+    def unweighed(self) -> Counted:
+        """The edges present in the table whose weight is known only to lie within the range."""
+        edges = self.table.edges() if self.has_unknown else Counted.joined([])
+        unknown = np.isnan(self.table.tags(edges).view(np.float64))
+        return edges._replace(w=None).take(unknown & (edges.times > 0))
+
+    def _take_back(self, edges: Counted) -> None:
+        least, greatest = self.range
+        self.has_unknown |= bool(len(edges.a) and least < greatest)
+        self.table.add(
+            edges._replace(w=np.full(len(edges.a), UNKNOWN if least < greatest else least))
+        )
 
 
 class WeightClasses:

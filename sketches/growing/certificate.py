@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 
 from sketches.agm.answers import describe_components
+from sketches.agm.forest import Forest
 from sketches.core.arrays import Arrays, Bools
 from sketches.core.batch import Batch
 from sketches.core.table import Counted
-from sketches.core.unionfind import singletons, span, two_colour
+from sketches.core.unionfind import two_colour
 from sketches.errors import SketchError
 from sketches.growing.buffered import SMALLEST_BUFFER, UPDATE_BYTES, Buffered
 from sketches.growing.edges import MAX_WEIGHT, summary_of, total, union_of
@@ -67,7 +68,7 @@ class Certificate(Sketch):
             cost=Cost(80, 80, names=2, vertex_rows=1),
         ),
         Query(
-            "components", "count the components, with a histogram of their sizes", cost=Cost(16, 16)
+            "components", "count the components, with a histogram of their sizes", cost=Cost(32, 24)
         ),
         Query("bipartite", "whether there is no odd cycle", cost=Cost(32, 16)),
     )
@@ -182,10 +183,10 @@ class _Union:
         return {"weight": math.fsum(edge[2] for edge in edges), "edges": edges}
 
     def components(self) -> _Result:
-        parent = singletons(self._size)
-        span(parent, self._edges.a, self._edges.b)
+        forest = Forest(self._size)
+        forest.join(self._edges.a, self._edges.b)
         return describe_components(
-            parent, self._request.vertices, total(self._summaries, "inserts")
+            forest.histogram(), self._request.vertices, total(self._summaries, "inserts")
         )
 
     def bipartite(self) -> _Result:

@@ -1,6 +1,5 @@
 """Classes of vertices that are joined pairwise by k edge-disjoint paths."""
 
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from sketches.core.hashing import GOLDEN, mix_all
 from sketches.core.ids import VertexIds
 from sketches.core.intrinsics import stopped
 from sketches.core.jit import inline, lean_kernel
+from sketches.core.listing import listed_groups
 from sketches.core.table import Counted
 from sketches.core.unionfind import all_roots, singletons, span
 from sketches.interface import Request
@@ -48,16 +48,8 @@ def describe_groups(ids: VertexIds, labels: I32, declared: int | None) -> dict[s
 
     Declared vertices that were never mentioned are counted, but have no id to list.
     """
-    ordered = ids.order(np.arange(len(labels)))
-    _, first, group, sizes = np.unique(
-        labels[ordered], return_index=True, return_inverse=True, return_counts=True
-    )
-    names = ids.names(ordered[np.lexsort((first[group], -sizes[group]))])
-    bounds = [0, *np.cumsum(np.sort(sizes)[::-1]).tolist()]
-    return {
-        "count": len(sizes) + max(0, (declared or 0) - len(labels)),
-        "groups": [names[start:stop] for start, stop in pairwise(bounds)],
-    }
+    groups = listed_groups(ids, np.arange(len(labels)), labels)
+    return {"count": len(groups) + max(0, (declared or 0) - len(labels)), "groups": groups}
 
 
 @lean_kernel

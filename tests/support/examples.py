@@ -16,7 +16,7 @@ OPTIONS = {
     "edge_connectivity_test": {"k": 2},
     "vertex_connectivity_test": {"k": 2},
 }
-_ARGUMENTS = {"u": 1, "v": "v2", "side": [1, 3], "k": 2}
+_ARGUMENTS = {"u": 1, "v": "v2", "side": [1, 3], "k": 2, "vertices": [1, "v2", "nobody"]}
 
 
 def settings(name):

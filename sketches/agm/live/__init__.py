@@ -1,0 +1,1 @@
+"""The live forest: components kept right under inserts and deletes, without a recount."""

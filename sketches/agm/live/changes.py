@@ -1,0 +1,165 @@
+"""Reports how a live forest changes: its edges, and its components with ids that stay put.
+
+A follower compares the present with what it saw last, at just the vertices that repairs have
+touched. So it reports net changes: a split that is mended before the next look never shows.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sketches.agm.live.forest import LiveForest
+from sketches.agm.live.keeper import ForestKeeper
+from sketches.core.arrays import I32, I64, extended
+from sketches.core.table import Counted
+from sketches.interface import Request
+
+NO_ID = -1
+
+
+class Events(NamedTuple):
+    """Merges or splits, in order. The sizes are those of the two parts while they are apart."""
+
+    component: I64  # the id that goes on
+    other: I64  # the id that is absorbed, or the new one
+    size: I64
+    other_size: I64
+
+
+class ComponentChanges(NamedTuple):
+    """One step. Its splits come before its merges."""
+
+    splits: Events
+    merges: Events
+    vertices: I32  # each one that is new, or whose component's id has changed
+    components: I64  # and that id
+
+
+class _Follower:
+    def __init__(self, keeper: ForestKeeper) -> None:
+        self._keeper, self._touched = keeper, keeper.follower()
+
+    def _look(self, size: int, request: Request | None) -> tuple[LiveForest, I32]:
+        forest = self._keeper.get_live(size, request or Request("changes", {}, {}, None))
+        return forest, self._touched.take(size)
+
+
+class ForestFollower(_Follower):
+    """Says which edges have joined and left a spanning forest. The first step gives all of it."""
+
+    def __init__(self, keeper: ForestKeeper) -> None:
+        super().__init__(keeper)
+        self._parents = np.zeros(0, np.int32)  # + 1, so that a new vertex has none
+
+    @property
+    def nbytes(self) -> int:
+        return self._parents.nbytes
+
+    def step(self, size: int, request: Request | None = None) -> Counted:
+        """The change since the last step, as updates: the inserts, and then the deletes."""
+        forest, vertices = self._look(size, request)
+        self._parents = extended(self._parents, size)
+        before, now = self._parents[vertices] - 1, forest.parents()[vertices]
+        moved = before != now
+        vertices, before, now = vertices[moved], before[moved], now[moved]
+        # An edge whose ends have only changed roles is still in the forest.
+        added = (now >= 0) & (self._parents[now] - 1 != vertices)
+        removed = (before >= 0) & (forest.parents()[before] != vertices)
+        self._parents[vertices] = now + 1
+        a = np.concatenate([vertices[added], vertices[removed]])
+        times = np.repeat(np.array([1, -1], np.int32), [added.sum(), removed.sum()])
+        return Counted(a, np.concatenate([now[added], before[removed]]), times)
+
+
+class ComponentFollower(_Follower):
+    """Gives components ids that are never reused, and says how they merge and split.
+
+    In a split the largest part keeps the id. In a merge the larger's id goes on, and of equals the
+    older. A new vertex that joins a component is no merge. To go on from ids given out earlier,
+    pass each vertex's id or NO_ID, and the first id that has never been used.
+    """
+
+    def __init__(self, keeper: ForestKeeper, ids: I64 | None = None, next_id: int = 0) -> None:
+        super().__init__(keeper)
+        ids = np.zeros(0, np.int64) if ids is None else ids
+        self.next_id = max(next_id, int(ids.max(initial=NO_ID)) + 1)
+        known = np.flatnonzero(ids != NO_ID)
+        # As of the last step: each vertex's label + 1, or 0; and each label's id and size.
+        self._labels = np.zeros(len(ids), np.int32)
+        self._ids, labels, sizes = np.unique(ids[known], return_inverse=True, return_counts=True)
+        self._labels[known], self._sizes = labels + 1, sizes.astype(np.int32)
+
+    @property
+    def nbytes(self) -> int:
+        return self._labels.nbytes + self._ids.nbytes + self._sizes.nbytes
+
+    def ids_of(self, vertices: I32) -> I64:
+        """The id of each vertex's component, as of the last step, which must have seen them."""
+        return self._ids[self._labels[vertices] - 1]
+
+    def step(self, size: int, request: Request | None = None) -> ComponentChanges:
+        """The net change since the last step."""
+        forest, vertices = self._look(size, request)
+        self._labels = extended(self._labels, size)
+        self._ids, self._sizes = extended(self._ids, size), extended(self._sizes, size)
+        before, now = self._labels[vertices] - 1, forest.labels_of(vertices)
+        moved = before != now
+        vertices, before, now = vertices[moved], before[moved], now[moved]
+        old, new, sizes = self._pieces(before[before >= 0], now[before >= 0], now)
+
+        # Each old component falls into its pieces, of which the largest keeps its id.
+        order = np.lexsort((old != new, -sizes, old))
+        old, new, sizes = old[order], new[order], sizes[order]
+        first, earlier = _runs(old, sizes)
+        was, parted = self._ids[old], first != np.arange(len(old))
+        ids = was.copy()
+        ids[parted] = self._fresh(int(parted.sum()))
+        left = self._sizes[old] - (earlier - sizes[first] + sizes)
+        splits = Events(was[parted], ids[parted], left[parted], sizes[parted])
+        self._sizes[old] = 0
+
+        # Each new component gathers its pieces, the largest first.
+        order = np.lexsort((ids, -sizes, new))
+        old, new, sizes, ids, was = old[order], new[order], sizes[order], ids[order], was[order]
+        first, earlier = _runs(new, sizes)
+        joined = first != np.arange(len(new))
+        merges = Events(ids[first][joined], ids[joined], earlier[joined], sizes[joined])
+
+        had = np.where(before >= 0, self._ids[before], NO_ID)
+        born = np.setdiff1d(now[before < 0], new)
+        self._ids[born], self._ids[new] = self._fresh(len(born)), ids[first]
+        self._sizes[born], self._sizes[new] = forest.sizes_of(born), forest.sizes_of(new)
+        changed = [vertices[had != self._ids[now]]]
+        # Repairs relabel whichever side is cheaper, so an id can change where no label has.
+        renamed = new[(old == new) & (was != ids[first])]
+        changed.append(self._stayers(forest, renamed))
+        self._labels[vertices] = now + 1
+        listed = np.concatenate(changed)
+        return ComponentChanges(splits, merges, listed, self.ids_of(listed))
+
+    def _pieces(self, left: I32, entered: I32, arrivals: I32) -> tuple[I32, I32, I64]:
+        """Each pair of an old label and a new one that some vertices share, and how many do."""
+        pairs, counts = np.unique(left.astype(np.int64) << 32 | entered, return_counts=True)
+        labels = np.unique(np.concatenate([left, arrivals]))
+        gone = np.bincount(np.searchsorted(labels, left), minlength=len(labels))
+        stayed = self._sizes[labels] - gone
+        labels, stayed = labels[stayed > 0], stayed[stayed > 0]
+        old, new = (pairs >> 32).astype(np.int32), pairs.astype(np.int32)
+        return np.append(old, labels), np.append(new, labels), np.append(counts, stayed)
+
+    def _stayers(self, forest: LiveForest, labels: I32) -> I32:
+        """The vertices that had one of these labels at the last step, and have it still."""
+        members = forest.members_of_all(labels)
+        return members[np.flatnonzero(self._labels[members] - 1 == forest.labels_of(members))]
+
+    def _fresh(self, count: int) -> I64:
+        self.next_id += count
+        return np.arange(self.next_id - count, self.next_id)
+
+
+def _runs(keys: I32, sizes: I64) -> tuple[I64, I64]:
+    """For each entry, where its run of equal keys starts, and the sum of sizes before it there."""
+    starts = np.flatnonzero(np.diff(keys, prepend=-1))
+    first = np.repeat(starts, np.diff(starts, append=len(keys)))
+    earlier = np.cumsum(sizes) - sizes
+    return first, earlier - earlier[first]
