@@ -12,7 +12,8 @@ import msgspec
 import numpy as np
 
 from benchmarks.harness import Table, main, reset_peak, resident, size, times
-from sketches.combine import combine, summary_arrays, summary_from
+from sketches.agm import union
+from sketches.combine import combine, packed, together, unpacked
 from sketches.core.batch import Batch
 from sketches.engine import Engine
 from sketches.interface import Request
@@ -77,7 +78,7 @@ def _ask_each(
     for query in sketch_class(sketch).queries:
         given = {a.name: _ARGUMENTS[a.name] for a in query.arguments if a.required}
         _, request = settings.request(query.name, given)
-        estimate = sum(sum(engine.query_bytes(sketch, request)) for engine in engines)
+        estimate = sum(sum(_needs(engine, sketch, request)) for engine in engines)
         gc.collect()
         ctypes.CDLL(None).malloc_trim(0)
         reset_peak()
@@ -86,14 +87,30 @@ def _ask_each(
         yield Reading(query.name, resident("VmHWM") - idle, estimate)
 
 
+def _needs(engine: Engine, sketch: str, request: Request) -> tuple[int, int]:
+    if engine.shards > 1 and union.answers(sketch, request):
+        return union.query_bytes(engine, request, None)
+    return engine.query_bytes(sketch, request)
+
+
 def _answer(engines: list[Engine], sketch: str, request: Request) -> None:
-    """Answer as a worker does, holding every copy of a summary that it holds."""
-    summaries = [engine.summarize(sketch, request) for engine in engines]
-    copies = []
+    """Answer as a worker does that has kept nothing, holding every copy that it holds."""
+    in_union = len(engines) > 1 and union.answers(sketch, request)
+    own = summaries = [
+        union.change_of(engine, None, [request])[1]
+        if in_union
+        else engine.summarize(sketch, request)
+        for engine in engines
+    ]
     if len(engines) > 1:
-        sent = [summary_arrays(summary) for summary in summaries]
-        copies += [array.tobytes() for arrays in sent for array in arrays.values()]
-        summaries = [summary_from({n: a.copy() for n, a in each.items()}) for each in sent]
+        sent = list(map(packed, own))
+        travelling = [msgspec.msgpack.encode(each) for each in sent]
+        summaries = [unpacked(msgspec.msgpack.decode(data)) for data in travelling]
+    if in_union:
+        joint = union.ForestUnion(len(engines))
+        joint.follow(dict(enumerate(summaries)))
+        summaries = [joint.summary(summaries, request)]
+    summaries = list(together(summaries))
     msgspec.json.encode(combine(sketch, request, summaries).result)
 
 

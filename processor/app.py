@@ -1,8 +1,8 @@
 """The Faust app: three agents and one table.
 
     inputs ─► router ─► shard log ─► shard ─► sketches ─► changelog
-                            ▲          │
-    commands ─► control ────┘          └─► replies ─► results
+                            ▲        ▲ │
+    commands ─► control ────┴────────┘ └─► replies ─► results
 
 An event is a whole fetched batch, with the object that owns its partitions. Faust runs the agents
 and holds the table, and librdkafka reads and writes; ``processor.runtime`` says why.
@@ -50,11 +50,11 @@ def build_app(prefix: str, inputs: int, shards: int, store: StoreParts) -> App:
 
     @app.agent(app.channel(), name="control")
     async def control_agent(batches: AsyncIterable[Batch[Controller, Fetched]]) -> None:
-        """Answer commands side by side, as memory allows, and commit each after its result."""
+        """Answer commands together, as memory allows, and commit them after their results."""
         async for batch in batches:
             with batch as controller:
-                for message in controller.messages(batch.records):
-                    await controller.make_room(message)
-                    controller.answer(message)
+                for commands in controller.pieces(batch.records):
+                    await controller.make_room(commands)
+                    controller.answer(commands)
 
     return app

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, Generic, TypeVar
 
-from processor.control.controller import MOST_OPEN, Controller
+from processor.control.controller import MOST_FETCHED, Controller
 from processor.kafka.clients import Clients
 from processor.kafka.fetcher import InputReader
 from processor.kafka.reader import TP, Reader
@@ -145,7 +145,7 @@ class Assignment:
         running = self._control = _Running(self._parts.controller(), partitions)
         starts = await running.owner.start(self._parts.configured)
         reader = partial(
-            InputReader, self._kafka.connection, self._names.control, starts, most=MOST_OPEN
+            InputReader, self._kafka.connection, self._names.control, starts, most=MOST_FETCHED
         )
         self._subscribe("control", running, reader)
 

@@ -20,22 +20,15 @@ _log = logging.getLogger("edgesketch.control")
 
 
 class Reply(msgspec.Struct, omit_defaults=True):
-    """One shard's answer to a command: an error, a result, or a summary to be combined.
-
-    ``counts`` are the graph's updates and refusals here. ``needs`` are the bytes that a query
-    takes on the shard and in the combiner; it is ``deferred`` if they are above its allowance.
-    """
+    """An error or a result. ``counts`` are the graph's updates and refusals on this shard."""
 
     error: tuple[str, str] | None = None
     result: dict[str, Any] = {}
     guarantee: dict[str, Any] = msgspec.field(default_factory=lambda: {"kind": "exact"})
     warnings: list[str] = []
     settings: dict[str, Any] | None = None
-    summary: dict[str, tuple[str, list[int], bytes]] | None = None
     as_of: dict[str, dict[str, int]] = {}
     counts: tuple[int, int] = (0, 0)
-    needs: tuple[int, int] | None = None
-    deferred: bool = False
 
 
 def error_of(error: Exception, command: str, graph: str) -> tuple[str, str]:

@@ -9,12 +9,15 @@ from processor.checkpoints.checkpointer import Checkpointer
 from processor.checkpoints.recovery import Recovery
 from processor.checkpoints.store import SketchStore, StoreParts
 from processor.control.admission import Admission
+from processor.control.asking import Asking
 from processor.control.barrier import Barrier
 from processor.control.checks import Checks
+from processor.control.combiner import Combiner
 from processor.control.controller import Controller
 from processor.control.coordinator import Coordinator
 from processor.control.exchange import Exchange
 from processor.control.results import Results
+from processor.control.rounds import Rounds
 from processor.control.watches import Watches
 from processor.kafka.clients import Clients
 from processor.kafka.cluster import Commit
@@ -57,7 +60,7 @@ class Parts:
         cluster, deployment, names = kafka.cluster, kafka.deployment, kafka.deployment.names
         shards = deployment.shards
 
-        self._budget = Budget(
+        self._budget = view.budget = Budget(
             view.memory_limit,
             lambda: self.store.nbytes,
             lambda: max(1, len(self.store.partitions)) / shards,
@@ -77,10 +80,13 @@ class Parts:
         fed = {topic: {b.graph for b in decoder.bindings} for topic, decoder in decoders.items()}
         self._barrier = Barrier(fed, self.routed, deployment, cluster, tasks)
         self.exchange = Exchange(kafka.connection, cluster, kafka.writer, view.shards, tasks)
+        self.combiner = Combiner(shards, self._budget)
+        self._rounds = Rounds(shards, self._barrier, self.exchange, self.combiner, tasks)
+        admission = Admission(self._budget.for_queries, view.shards.keys)
         self.coordinator = Coordinator(
             Checks(self.factory, self._budget, lambda name: self._find(name) is not None),
             self._barrier,
-            Admission(self._budget.for_queries, view.shards.keys),
+            Asking(shards, admission, self._rounds, self.combiner),
             self.exchange,
             kafka.writer,
             [(names.log, shard) for shard in range(shards)],
@@ -111,15 +117,15 @@ class Parts:
             partition, self.factory, partial(kafka.scan, deployment.names.log, number)
         )
         intake = Intake(partition, gaps, changes, self._budget, kafka.rejects.write_late, tasks)
-        queries = Queries(partition, deployment.shards, self._budget)
+        queries = Queries(partition, deployment.shards, changes, self._budget, self.exchange, tasks)
         checkpoint = partial(self.store.checkpoint, number, everything=True)
-        responder = Responder(partition, changes, queries, checkpoint, self.exchange, tasks)
-        return Shard(partition, intake, responder, accept_loss), gaps
+        responder = Responder(partition, changes, checkpoint, self.exchange, tasks)
+        return Shard(partition, intake, responder, queries, accept_loss), gaps
 
     def controller(self) -> Controller:
         kafka, tasks = self._kafka, self._tasks
         results = Results(kafka.deployment.names.results, kafka.writer)
-        watches = Watches(self.coordinator, self._barrier, results, kafka.meta, tasks)
+        watches = Watches(self.coordinator, self._barrier, self._rounds, results, kafka.meta, tasks)
         return Controller(
             kafka.deployment, self.coordinator, watches, results, kafka.rejects, self._commit, tasks
         )

@@ -97,6 +97,7 @@ class Worker:
         await parts.app.start_agents()
         self._cleanup.callback(parts.exchange.stop)
         await parts.exchange.start()
+        tasks.spawn(parts.combiner.tidy())
         loop = asyncio.get_running_loop()
         self._group = Group(
             self._connection,

@@ -6,17 +6,25 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from sketches.core.arrays import Arrays, nest, unnest
+from sketches.core.arrays import nest, unnest
 from sketches.core.ids import VertexIds
 from sketches.interface import Answer, Request, Summary
 from sketches.registry import sketch_class
 
+Packed = dict[str, tuple[str, list[int], bytes]]
+"""Named arrays, each as its type, its shape and its bytes."""
+
+_NO_IDS = VertexIds()
+
+
+def together(summaries: Sequence[Summary]) -> Sequence[Summary]:
+    """The shards' summaries, brought to one dictionary."""
+    ids = VertexIds()
+    return [_moved(summary, ids) for summary in summaries] if len(summaries) > 1 else summaries
+
 
 def combine(sketch: str, request: Request, summaries: Sequence[Summary]) -> Answer:
-    """Answer a request from one summary per shard."""
-    if len(summaries) > 1:
-        ids = VertexIds()
-        summaries = [_moved(summary, ids) for summary in summaries]
+    """Answer a request from one summary per shard, which share a dictionary."""
     request.check_time()
     kind = sketch_class(sketch)
     answer = kind.answer(request, summaries)
@@ -43,18 +51,24 @@ def time_limit(request: Request, seconds: float | None) -> Iterator[None]:
         timer.cancel()
 
 
-def summary_arrays(summary: Summary) -> Arrays:
-    """A summary as arrays that can travel. They are copies: the shard may go on changing."""
+def packed(summary: Summary) -> Packed:
+    """A summary that can travel. It is a copy: the shard may go on changing."""
     warnings = np.frombuffer(" ".join(sorted(summary.warnings)).encode(), np.uint8)
-    arrays = nest("ids", summary.ids.save()) | nest("values", summary.values)
-    arrays |= nest("vertices", dict(summary.vertices)) | {"warnings": warnings}
-    return {name: np.array(array, order="C") for name, array in arrays.items()}
+    arrays = nest("ids", summary.ids.save() if len(summary.ids) else {})
+    arrays |= nest("values", summary.values) | nest("vertices", dict(summary.vertices))
+    arrays["warnings"] = warnings
+    return {name: (a.dtype.str, list(a.shape), a.tobytes()) for name, a in arrays.items()}
 
 
-def summary_from(arrays: Arrays) -> Summary:
-    """The inverse of :func:`summary_arrays`, fit to be combined with other summaries."""
-    ids = VertexIds()
-    ids.load(unnest("ids", arrays))
+def unpacked(sent: Packed) -> Summary:
+    """The inverse of :func:`packed`, which uses its argument up."""
+    arrays = {}
+    while sent:
+        name, (kind, shape, data) = sent.popitem()
+        arrays[name] = np.frombuffer(data, kind).reshape(shape).copy()
+    ids = VertexIds() if "ids/keys" in arrays else _NO_IDS
+    if ids is not _NO_IDS:
+        ids.load(unnest("ids", arrays))
     warnings = set(arrays["warnings"].tobytes().decode().split())
     return Summary(ids, unnest("vertices", arrays), unnest("values", arrays), warnings)
 

@@ -6,12 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sketches.agm.hybrid import NEVER
 from sketches.core.arrays import I64, Arrays, Bools, nest, unnest
 from sketches.core.batch import Batch
 from sketches.core.edge_set import EdgeSet
 from sketches.core.ids import ID_UPDATE_BYTES, VertexIds
 from sketches.core.keys import keys_of
 from sketches.core.room import Room
+from sketches.core.table import Counted
 from sketches.errors import SketchError
 from sketches.interface import Edges, Request, Setup, Sketch, Summary
 from sketches.memory import answer_bytes
@@ -21,7 +23,6 @@ from sketches.settings import Settings
 STATE_VERSION = 2
 """Version 2 adds edges of unknown weight to ``mst``. A state with none is saved as version 1."""
 _CHUNK = 1 << 17
-_NEVER = 2**31 - 1
 _ZERO = np.zeros((), np.int32)  # compares faster than a Python integer
 
 
@@ -50,7 +51,7 @@ class Engine:
         self._sketches = {}
         for name, options in settings.sketches.items():
             if self._set is not None and "promote_at" in options and options["promote_at"] is None:
-                options = options | {"promote_at": _NEVER}  # rows would save nothing
+                options = options | {"promote_at": NEVER}  # rows would save nothing
             setup = Setup(options, settings.vertices, self._ids, shard, shards, self._room)
             self._sketches[name] = sketch_class(name)(setup)
         self.keeps_ids = not all(sketch.sampled for sketch in self._sketches.values())
@@ -92,7 +93,7 @@ class Engine:
         ``room`` limits the bytes that optional growth, such as new sketch rows, takes in this
         call. What does not fit stays in the exact tables, until a later call has room for it.
         """
-        self._room.left = math.inf if room is None else max(0, room)
+        self.allow(room)
         refusals = self.refusals(batch)
         if refusals:
             rows = np.concatenate([refusal.rows for refusal in refusals])
@@ -106,15 +107,42 @@ class Engine:
         self._measure_update()
         return refusals
 
-    def query_bytes(self, sketch: str, request: Request) -> tuple[int, int]:
+    def allow(self, room: int | None) -> None:
+        """Limit optional growth from now on: new sketch rows, and forests that queries keep."""
+        self._room.left = math.inf if room is None else max(0, room)
+
+    @property
+    def spare_bytes(self) -> int:
+        """The part of the state that is kept only to make queries quicker."""
+        return sum(sketch.spare_bytes for sketch in self._sketches.values())
+
+    def shed(self) -> None:
+        """Free the spare bytes."""
+        for sketch in self._sketches.values():
+            sketch.shed()
+
+    def exact_edges(self, weighted: bool) -> Counted | None:
+        """Every edge with its count, and its weight if ``weighted``; if any part holds them all."""
+        if self._set is not None:
+            return self._set.edges()
+        held = (s.exact_edges() for s in self._sketches.values() if s.weighted or not weighted)
+        return next((edges for edges in held if edges is not None), None)
+
+    @property
+    def weighted(self) -> bool:
+        """Whether any of its sketches uses the weights."""
+        return any(sketch.weighted for sketch in self._sketches.values())
+
+    def query_bytes(self, sketch: str, request: Request, sent: bool = True) -> tuple[int, int]:
         """From above, the peak memory of ``summarize``, and this shard's share of ``combine``'s.
 
-        The second includes the result's Python objects and their JSON.
+        The second includes the result's Python objects and their JSON, and on several shards the
+        summary's copies, if it is ``sent``.
         """
         held = self._sketches[sketch]
         cost = next(query.cost for query in held.queries if query.name == request.name)
         extent = held.extent(request)
-        return extent.peak, answer_bytes(cost, extent, self._place[1])
+        return extent.peak, answer_bytes(cost, extent, self._place[1] if sent else 1)
 
     def summarize(self, sketch: str, request: Request) -> Summary:
         summary = self._sketches[sketch].summarize(request)
@@ -125,6 +153,10 @@ class Engine:
     def ids(self) -> VertexIds:
         """The dictionary between ids and the indexes that sketches and their followers use."""
         return self._ids
+
+    @property
+    def shards(self) -> int:
+        return self._place[1]
 
     def sketch(self, name: str) -> Sketch:
         return self._sketches[name]

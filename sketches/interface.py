@@ -26,7 +26,10 @@ UNKNOWN_VERTEX = "unknown_vertex"
 
 @dataclass(frozen=True)
 class Query:
-    """A query that a sketch answers, and the memory that answering it takes."""
+    """A query that a sketch answers, and the memory that answering it takes.
+
+    Its summary must not depend on the arguments that name vertices, so that it can be shared.
+    """
 
     name: str
     doc: str
@@ -125,6 +128,8 @@ class Sketch(abc.ABC):
     options: ClassVar[tuple[Param, ...]]
     queries: ClassVar[tuple[Query, ...]]
     inserts_only: ClassVar[bool] = False
+    weighted: bool = False
+    """True if its answers depend on the weights."""
     sampled: ClassVar[bool] = False
     """True if it keeps nothing for most vertices, and so never reads ``Edges.indexed``."""
 
@@ -134,6 +139,15 @@ class Sketch(abc.ABC):
     @classmethod  # noqa: B027
     def check(cls, options: Values, vertices: int | None) -> None:
         """Refuse, with the code ``bad_settings``, options that are valid only one by one."""
+
+    @classmethod  # noqa: B027
+    def check_request(cls, request: Request) -> None:
+        """Refuse arguments that these options cannot answer. The graph's next sketch is tried."""
+
+    @classmethod
+    def notes(cls, options: Values, vertices: int | None) -> list[str]:
+        """What ``create`` should say about a sketch with these options."""
+        return []
 
     @classmethod
     @abc.abstractmethod
@@ -167,7 +181,7 @@ class Sketch(abc.ABC):
     @classmethod
     @abc.abstractmethod
     def answer(cls, request: Request, summaries: Sequence[Summary]) -> Answer:
-        """Answer from one summary per shard. The summaries' warnings are added by the caller."""
+        """Answer from one summary per shard, which it must not change. The caller adds warnings."""
 
     @abc.abstractmethod
     def save(self) -> Arrays:
@@ -181,6 +195,18 @@ class Sketch(abc.ABC):
     @abc.abstractmethod
     def nbytes(self) -> int:
         """The size of the state. Read after every batch, so it must be cheap."""
+
+    def exact_edges(self) -> Counted | None:
+        """Every edge with its count, if none is sketched or left out; with its weight if kept."""
+        return None
+
+    @property
+    def spare_bytes(self) -> int:
+        """The part of ``nbytes`` that is kept only to make queries quicker."""
+        return 0
+
+    def shed(self) -> None:  # noqa: B027
+        """Free the spare bytes."""
 
     @property
     def state_version(self) -> int:

@@ -1,6 +1,7 @@
 """A graph's settings: checked once, with every default written out."""
 
 import difflib
+import functools
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -21,6 +22,7 @@ GRAPH_OPTIONS = (
     ),
 )
 _BAD = "bad_settings"
+_INSERTS_ONLY = "This graph takes inserts only: a delete goes to the rejects topic."
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,14 @@ class Settings:
     def inserts_only(self) -> bool:
         return any(sketch_class(name).inserts_only for name in self.sketches)
 
+    @property
+    def notes(self) -> list[str]:
+        """What whoever creates the graph should know."""
+        own = (
+            sketch_class(n).notes(options, self.vertices) for n, options in self.sketches.items()
+        )
+        return [_INSERTS_ONLY] * self.inserts_only + [note for notes in own for note in notes]
+
     def expected_bytes(self, edges: int = 0) -> int:
         """The likely size of the sketches, with the declared vertices and this many edges."""
         return sum(
@@ -68,12 +78,19 @@ class Settings:
     def request(self, command: str, arguments: Mapping[str, Any]) -> tuple[str, Request]:
         """Check a query, and name the sketch that answers it."""
         given = dict(arguments)
-        chosen = given.pop("sketch", None)
+        chosen, refusal = given.pop("sketch", None), None
         for name, options in self.sketches.items():
             for query in sketch_class(name).queries:
                 if query.name == command and chosen in (None, name):
-                    checked = check(query.arguments, given, command, "bad_command")
-                    return name, Request(command, checked, options, self.vertices)
+                    try:
+                        checked = check(query.arguments, given, command, "bad_command")
+                        request = Request(command, checked, options, self.vertices)
+                        sketch_class(name).check_request(request)
+                        return name, request
+                    except SketchError as error:
+                        refusal = refusal or error
+        if refusal is not None:
+            raise refusal
         able = sketches_for(command)
         has = f"the graph has {', '.join(self.sketches)}"
         if chosen is not None:
@@ -91,15 +108,21 @@ class Settings:
 
 def sketches_for(command: str) -> list[str]:
     """The sketches that answer a query. An unknown query is an error."""
-    able: dict[str, list[str]] = {}
-    for name, sketch in all_sketches().items():
-        for query in sketch.queries:
-            able.setdefault(query.name, []).append(name)
+    able = _sketches_by_query()
     if command not in able:
         near = difflib.get_close_matches(command[:60], able, 1)
         hint = f"; did you mean {near[0]}?" if near else "; 'edgesketch sketches' lists the queries"
         raise SketchError("unknown_command", f"there is no command {command!r:.60}{hint}")
     return able[command]
+
+
+@functools.cache
+def _sketches_by_query() -> dict[str, list[str]]:
+    able: dict[str, list[str]] = {}
+    for name, sketch in all_sketches().items():
+        for query in sketch.queries:
+            able.setdefault(query.name, []).append(name)
+    return able
 
 
 def _options(name: str, given: object, graph: Values) -> Values:

@@ -1,11 +1,14 @@
 """A client that sends updates and asks questions."""
 
+import contextlib
 import logging
 import math
+import queue
+import secrets
 import time
-import uuid
 import zlib
 from collections.abc import Iterator, Mapping
+from functools import partial
 from types import TracebackType
 from typing import TYPE_CHECKING, Any, Self
 
@@ -14,7 +17,7 @@ from confluent_kafka.admin import AdminClient
 from topics import codec
 from topics.connection import Connection
 from topics.errors import TopicsError, Unreachable
-from topics.inbox import Inbox
+from topics.inbox import Answer, Inbox
 from topics.layout import UPDATE_PARTITIONS, TopicNames, ensure_topics, is_embedded, public_topics
 from topics.messages import Command, encode_command, parse_command, result_key
 from topics.outbox import Outbox
@@ -68,7 +71,7 @@ class Client:
         self._outbox = Outbox(brokers, patience, self._names.control)
         self._inbox: Inbox | None = None
         self._unpaced = 0
-        self._closed = False
+        self._unflushed = self._closed = False
 
     def insert(self, u: Any, v: Any, w: Any = None, graph: str = "default") -> None:
         """Insert one edge, or columns of them. This returns before the broker has them."""
@@ -99,51 +102,40 @@ class Client:
         **arguments: Any,
     ) -> dict[str, Any]:
         """Send a command and return its whole result message, whether ``ok`` or not."""
-        chosen = arguments.pop("id") if "id" in arguments else uuid.uuid4().hex
-        return self.request(Command(chosen, graph, command, arguments, fresh, timeout))
+        return self.request(command_of(command, graph, fresh, timeout, arguments))
+
+    def submit(
+        self,
+        command: str,
+        graph: str = "default",
+        fresh: bool = True,
+        timeout: float = 60,
+        **arguments: Any,
+    ) -> Answer:
+        """Like :meth:`ask`, but it returns a future at once. Any number may be open.
+
+        It waits only for updates that the broker has yet to acknowledge.
+        """
+        return self._submit(command_of(command, graph, fresh, timeout, arguments), confirmed=False)
 
     def request(self, command: Command) -> dict[str, Any]:
         """Like :meth:`ask`. The command's id should be one that has not been used before."""
-        message, key = encode_command(command), result_key(command)
-        parse_command(message)  # a command with a bad id would get no result at all
-        allowed, started = max(command.timeout, _LEAST_SECONDS), time.monotonic()
-        inbox = self._results(allowed)
-        late = f"Kafka at {self._connection.brokers} took nothing for {allowed:g} seconds"
-        if (left := self._outbox.drain(allowed - time.monotonic() + started)) is None:
-            raise Unreachable(f"{command.command} was not sent, and updates still wait: {late}")
-        inbox.expect(key)
-        result = None
-        try:
-            self._outbox.put(self._names.control, 0, message)
-            if (left := self._outbox.drain(left)) is None:
-                self._outbox.withdraw()  # or it would take effect at any later time
-                raise Unreachable(f"{command.command} may or may not have been sent: {late}")
-            result = inbox.take(key, max(command.timeout - (allowed - left), 0) + _GRACE_SECONDS)
-        finally:
-            # A watch on a graph that does not exist yet starts with an error, and still stands.
-            if not (command.command == "watch" and result and result.get("watch")):
-                inbox.forget(key)
-        if result is None:
-            silence = f"no answer to {command.command} within {command.timeout:g} seconds"
-            where = self._connection.brokers
-            if not inbox.reachable:
-                raise Unreachable(f"{silence}: Kafka at {where} cannot serve {self._names.results}")
-            raise TopicsError(
-                f"{silence}; is a worker running on {where} with the prefix {self._names.prefix}?"
-            )
-        return result
+        return self._submit(command, confirmed=True).result()
 
     def results(self, id: str | int, timeout: float | None = None) -> Iterator[dict[str, Any]]:
         """Follow a watch: each further result with this id, until ``timeout`` quiet seconds pass.
 
         If this client started the watch, nothing since its first result is missed.
         """
-        inbox, key = self._results(self._patience), str(id).encode()
-        inbox.expect(key)
+        inbox = self._results(self._patience)
+        followed = inbox.follow(str(id).encode())
 
         def follow() -> Iterator[dict[str, Any]]:
-            while not self._closed and (result := inbox.take(key, timeout)) is not None:
-                yield result
+            with contextlib.suppress(queue.Empty):
+                while not self._closed and (result := followed.get(timeout=timeout)) is not None:
+                    yield result
+                if not self._closed:
+                    inbox.check()
 
         return follow()
 
@@ -168,6 +160,47 @@ class Client:
             self.close()
         else:  # what was sent still goes out, but no new error hides this one
             self._release(_GRACE_SECONDS)
+
+    def _submit(self, command: Command, confirmed: bool) -> Answer:
+        """If the command is to be ``confirmed``, wait until the broker has it."""
+        message, key = encode_command(command), result_key(command)
+        parse_command(message)  # a command with a bad id would get no result at all
+        allowed, started = max(command.timeout, _LEAST_SECONDS), time.monotonic()
+        inbox = self._results(allowed)
+        left: float | None = allowed - (time.monotonic() - started)
+        if self._unflushed and (left := self._outbox.drain(left or 0)) is None:
+            raise self._stalled(f"{command.command} was not sent, and updates still wait", allowed)
+        self._unflushed, answer = False, inbox.expect(key)
+        if command.command == "watch":
+            inbox.follow(key)
+            answer.add_done_callback(partial(_forget_unless_standing, inbox, key))
+        try:
+            self._outbox.put(self._names.control, 0, message)
+            if confirmed and (left := self._outbox.drain(left or 0)) is None:
+                self._outbox.withdraw()  # or it would take effect at any later time
+                raise self._stalled(f"{command.command} may or may not have been sent", allowed)
+        except BaseException:
+            inbox.forget(key, answer)
+            answer.cancel()
+            raise
+        seconds = max(command.timeout - allowed + (left or 0), 0) + _GRACE_SECONDS
+        inbox.limit(key, answer, seconds, partial(self._silence, command.command, command.timeout))
+        return answer
+
+    def _stalled(self, what: str, seconds: float) -> Unreachable:
+        where = self._connection.brokers
+        return Unreachable(f"{what}: Kafka at {where} took nothing for {seconds:g} seconds")
+
+    def _silence(self, command: str, seconds: float) -> TopicsError:
+        silence, where = (
+            f"no answer to {command} within {seconds:g} seconds",
+            self._connection.brokers,
+        )
+        if self._inbox is not None and not self._inbox.reachable:
+            return Unreachable(f"{silence}: Kafka at {where} cannot serve {self._names.results}")
+        return TopicsError(
+            f"{silence}; is a worker running on {where} with the prefix {self._names.prefix}?"
+        )
 
     def _prepare(self, admin: AdminClient) -> tuple[bool, int]:
         """Whether the broker is the embedded one, and the partitions of the updates topic."""
@@ -202,6 +235,7 @@ class Client:
                 self._unpaced = len(message)
                 self.ask("status", graph)
         self._check_open()
+        self._unflushed = True
         self._outbox.put(self._names.updates, self._partition(graph), message)
 
     def _partition(self, graph: str) -> int:
@@ -231,3 +265,16 @@ class Client:
         if self._inbox is None:
             self._inbox = Inbox(self._connection, self._names.results, self._embedded, patience)
         return self._inbox
+
+
+def command_of(
+    command: str, graph: str, fresh: bool, timeout: float, arguments: dict[str, Any]
+) -> Command:
+    chosen = arguments.pop("id") if "id" in arguments else secrets.token_hex(16)
+    return Command(chosen, graph, command, arguments, fresh, timeout)
+
+
+def _forget_unless_standing(inbox: Inbox, key: bytes, first: Answer) -> None:
+    """A watch on a graph that does not exist yet starts with an error, and still stands."""
+    if first.cancelled() or first.exception() or not first.result().get("watch"):
+        inbox.forget(key)

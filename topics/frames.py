@@ -70,10 +70,7 @@ class Frame(msgspec.Struct, tag="frame", omit_defaults=True, rename={"batches": 
 
 
 class LoggedCommand(msgspec.Struct, tag="order", rename={"command_offset": "ticket"}):
-    """A checked command, at its place among the updates.
-
-    ``allowances`` are the bytes that a query may take for each shard.
-    """
+    """A checked command, at its place among the updates. Earlier versions logged queries too."""
 
     version: int
     command_offset: CommandOffset
@@ -81,7 +78,11 @@ class LoggedCommand(msgspec.Struct, tag="order", rename={"command_offset": "tick
     command: str
     arguments: dict[str, Any]
     seconds: float
-    allowances: list[int] = []
+
+    @property
+    def key(self) -> str:
+        """What the replies are addressed to."""
+        return "{}.{}".format(*self.command_offset)
 
 
 class BadRecord(TopicsError):

@@ -100,7 +100,8 @@ class Checkpointer:
             graph.busy_seconds = 0
             return bundle
 
-        # The cut: no await until every graph has its task.
+        # No await until every graph has its task.
+        partition.cuts.release()
         offset, progress = partition.progress.offset, partition.progress.stored()
         graphs = [] if reused else partition.graphs.values()
         saves = [graph.run(partial(save, number, graph)) for number, graph in enumerate(graphs)]

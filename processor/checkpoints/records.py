@@ -120,10 +120,7 @@ class CheckpointReader:
 
     def load(self) -> list[Arrays]:
         """The arrays of each graph, filled page by page where they will stay."""
-        graphs = [
-            {name: blank(tuple(shape), np.dtype(kind).type) for name, kind, shape in bundle.arrays}
-            for bundle in self.index.bundles
-        ]
+        graphs = list(map(_blank_arrays, self.index.bundles))
         targets = [list(windows(arrays.values())) for arrays in graphs]
         for section, number, _, content in self._graph_pages(range(len(graphs))):
             targets[int(section)][number][:] = content
@@ -157,3 +154,15 @@ class CheckpointReader:
             yield from self._scanner.read(start, stop)
         except Lost:
             raise Damaged("some of its pages have been deleted") from None
+
+
+def arrays_of(bundle: Bundle, pages: Iterable[bytes]) -> Arrays:
+    """A graph's arrays, from all its pages in order."""
+    arrays = _blank_arrays(bundle)
+    for window, page in zip(windows(arrays.values()), pages, strict=True):
+        window[:] = open_page(page)
+    return arrays
+
+
+def _blank_arrays(bundle: Bundle) -> Arrays:
+    return {name: blank(tuple(shape), np.dtype(kind).type) for name, kind, shape in bundle.arrays}

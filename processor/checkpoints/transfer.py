@@ -7,16 +7,23 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from processor.checkpoints.records import CheckpointReader, CheckpointWriter, Index
+from processor.checkpoints.records import CheckpointReader, CheckpointWriter, Index, arrays_of
 from processor.kafka.reader import Scanner
 from processor.kafka.writer import Writer
+from sketches.core.arrays import Arrays
+from sketches.engine import Engine
+from sketches.errors import SketchError
+from sketches.resharding import reshard
 from topics.archive import ArchiveReader, ArchiveWriter
 from topics.client import Client
 from topics.connection import Connection
 from topics.errors import TopicsError
 from topics.layout import TopicNames
+from topics.pages import Bundle, Damaged, paginate
 
 Advance = Callable[[int], None]
+Shards = Iterator[tuple[Bundle, Iterator[bytes]]]
+"""Each shard's part of a graph. Its pages must be read before the next is asked for."""
 
 
 @dataclass
@@ -63,19 +70,14 @@ class Transfer:
             return listing
         if any(row["graph"] == graph for row in listing["result"]["graphs"]):
             raise TopicsError(f"graph {graph!r} exists; drop it first, or choose another --graph")
-        if archive.shards != listing["result"]["shards"]:
-            raise TopicsError(
-                f"it holds {archive.shards} shard(s) and the deployment has "
-                f"{listing['result']['shards']}; sketches cannot be divided anew"
-            )
-        offsets, size = [], 0
+        shards, log = listing["result"]["shards"], TopicNames(self.connection.prefix).log
+        stored = _stored(archive, bundle, lambda: advance(file.tell()))
+        offsets, size = list[int](), 0
         with closing(Writer(self.connection)) as writer:
-            for shard in range(archive.shards):
-                bundle = archive.next_bundle() if shard else bundle
-                copy = CheckpointWriter(writer, TopicNames(self.connection.prefix).log, shard)
-                for number, page in enumerate(archive.pages(bundle)):
+            for bundle, pages in stored if shards == archive.shards else _divided(stored, shards):
+                copy = CheckpointWriter(writer, log, len(offsets))
+                for number, page in enumerate(pages):
                     copy.write_page("0", number, page)
-                    advance(file.tell())
                 offsets.append(copy.finish(Index([bundle], {}, 0))[0])
                 size += bundle.nbytes
         return self.client.ask("import", graph, timeout=self.timeout, manifests=offsets, bytes=size)
@@ -92,3 +94,36 @@ class Transfer:
                     yield from reader.pages_of(number)
                     return
         raise TopicsError(f"graph {graph!r} has failed, or was dropped during the export")
+
+
+def _stored(archive: ArchiveReader, first: Bundle, tell: Callable[[], None]) -> Shards:
+    def pages(bundle: Bundle) -> Iterator[bytes]:
+        for page in archive.pages(bundle):
+            yield page
+            tell()
+
+    for shard in range(archive.shards):
+        bundle = archive.next_bundle() if shard else first
+        yield bundle, pages(bundle)
+
+
+def _divided(stored: Shards, shards: int) -> Shards:
+    """The same graph for another number of shards. All of it is in memory at one time."""
+    try:
+        engines = reshard(
+            (Engine.load(b.header, arrays_of(b, pages)) for b, pages in stored), shards
+        )
+    except SketchError as error:
+        raise TopicsError(f"the deployment has {shards} shard(s), and {error}") from None
+    except (LookupError, TypeError, ValueError) as error:
+        raise Damaged(f"it does not hold what its index says ({error})") from None
+    while engines:
+        header, arrays = engines.pop(0).save()
+        bundle = Bundle.of("", header, arrays)
+
+        def pages(bundle: Bundle = bundle, arrays: Arrays = arrays) -> Iterator[bytes]:
+            for page, checksum in paginate(arrays.values()):
+                bundle.checksums.append(checksum)
+                yield page
+
+        yield bundle, pages()

@@ -36,7 +36,8 @@ def run(args: argparse.Namespace) -> int:
     from topics.connection import Connection
 
     logging.basicConfig(stream=sys.stdout, level=logging.ERROR, format="(%(message)s)")
-    logging.getLogger("edgesketch.worker").setLevel(logging.WARNING)
+    for name in ("edgesketch.worker", "edgesketch.kernels"):
+        logging.getLogger(name).setLevel(logging.WARNING)
     logging.getLogger("edgesketch.kafka").disabled = True  # the broker ends with us
     broker, ended = EmbeddedBroker(), threading.Event()
     connection = Connection(broker.address)

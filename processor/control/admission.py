@@ -14,7 +14,7 @@ from processor.state.budget import too_large
 Needs = Sequence[tuple[int, int]]
 """For each shard: the bytes that it takes itself, and those that its reply takes here."""
 
-_SMALL = 4 << 20
+SMALL = 4 << 20
 _FOR_SMALL = 32 << 20  # kept apart, so that small queries never wait behind large ones
 _MOST_REMEMBERED = 4096
 
@@ -60,11 +60,11 @@ class Admission:
             del self._remembered[next(iter(self._remembered))]
 
     def _loan(self, needs: Needs, margin: float) -> Loan:
-        cost, spare = self._cost(needs), _SMALL // 2
+        cost, spare = self._cost(needs), SMALL // 2
         margin = max(1, min(margin, self._capacity() / max(1, cost)))
         size = int(cost * margin) + spare
         allowances = [int(sum(need) * margin) + spare // len(needs) for need in needs]
-        return Loan(self._small if size <= _SMALL else self._large, size, allowances)
+        return Loan(self._small if size <= SMALL else self._large, size, allowances)
 
     def _cost(self, needs: Needs) -> int:
         """Another worker's shard is charged only if it is the largest, to bound that worker too."""

@@ -1,13 +1,14 @@
-"""Fresh queries: waiting until all input acknowledged so far is in the shard log."""
+"""What a fresh command must see: the input acknowledged so far, and the changes before it."""
 
 import asyncio
 import contextlib
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 
 from processor.kafka.cluster import Cluster
 from processor.kafka.deployment import Deployment
 from processor.kafka.offsets import Routed
 from processor.kafka.reader import TP
+from processor.kafka.writer import Ack, acknowledged
 from processor.tasks import Tasks
 
 
@@ -26,31 +27,65 @@ class Barrier:
         self._deployment, self._cluster = deployment, cluster
         self._next_reading: dict[frozenset[str], asyncio.Task[dict[TP, int]]] = {}
         self._reading: dict[frozenset[str], asyncio.Lock] = {}
+        self._floors: list[int] = []
+        self._change: Sequence[Ack] = ()
+
+    def topics_of(self, graph: str | None) -> frozenset[str]:
+        """The topics that can feed a graph, or any graph."""
+        return frozenset(
+            topic for topic, fed in self._inputs.items() if graph is None or not fed or graph in fed
+        )
 
     async def input_ends(self, graph: str | None) -> dict[TP, int]:
         """The end offsets of a graph's input, or of all input, read after this call began."""
-        topics = frozenset(
-            topic for topic, fed in self._inputs.items() if graph is None or not fed or graph in fed
-        )
+        topics = self.topics_of(graph)
         if topics not in self._next_reading:  # callers share a reading that has not begun
             self._next_reading[topics] = self._tasks.spawn(self._read_ends(topics))
         return dict(await asyncio.shield(self._next_reading[topics]))
 
-    async def wait(self, behind: dict[TP, int]) -> None:
-        """Wait until every partition is routed up to its offset. ``behind`` keeps those not yet."""
-        pause = 0.002
+    async def wait(self, behind: dict[TP, int], only_here: bool = False) -> dict[TP, int]:
+        """Wait until every partition is routed up to its offset. ``behind`` keeps those not yet.
+
+        Returns how far they are by then. ``only_here`` leaves out other workers' partitions.
+        """
+        pause, reached = 0.002, dict[TP, int]()
         while True:
-            advanced, here = self._routed.advanced, dict(self._routed.offsets)
-            elsewhere = [tp for tp, end in behind.items() if end and tp not in here]
-            reached = await self._cluster.committed(elsewhere) | here if elsewhere else here
-            for tp in [tp for tp, end in behind.items() if reached.get(tp, 0) >= end]:
-                del behind[tp]
-            if not behind:
-                return
+            advanced = self._routed.advanced
+            reached |= await self.look(behind, only_here)
+            if not (behind.keys() & self._routed.offsets.keys() if only_here else behind):
+                return reached
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(pause):
                     await advanced.wait()
             pause = min(2 * pause, 0.1)
+
+    async def look(self, behind: dict[TP, int], only_here: bool = False) -> dict[TP, int]:
+        """Take the partitions that are routed far enough out of ``behind``, and return those."""
+        here = dict(self._routed.offsets)
+        elsewhere = [tp for tp, end in behind.items() if end and tp not in here and not only_here]
+        offsets = await self._cluster.committed(elsewhere) | here if elsewhere else here
+        reached = {tp: at for tp, end in behind.items() if (at := offsets.get(tp, 0)) >= end}
+        for tp in reached:
+            del behind[tp]
+        return reached
+
+    async def take_over(self) -> None:
+        """Whatever an earlier controller logged comes before the queries of this one."""
+        ends = await self._deployment.ends([self._deployment.names.log])
+        self._floors = [end for _, end in sorted(ends.items())]
+
+    def note_change(self, acks: Sequence[Ack]) -> None:
+        """A change is on its way into each shard's log."""
+        self._change = acks
+
+    async def floors(self) -> list[int]:
+        """How far each shard must have read its log to have made every change so far."""
+        if acks := self._change:
+            floors = [offset + 1 for offset in await acknowledged(acks)]
+            if acks is self._change:
+                self._floors, self._change = floors, ()
+            return floors
+        return self._floors
 
     async def _read_ends(self, topics: frozenset[str]) -> dict[TP, int]:
         async with self._reading.setdefault(topics, asyncio.Lock()):

@@ -1,97 +1,172 @@
-"""One result from the replies of all shards, never from some."""
+"""Answers for a graph on several shards, and what is kept of one answer for the next."""
 
 import asyncio
-from collections import defaultdict
-from typing import Any
+import contextlib
+import time
+from collections.abc import AsyncIterator, Sequence
+from typing import NamedTuple
 
-import numpy as np
-
-from processor.commands import MOSTLY_REFUSED, Reply, is_mostly_refused
-from sketches.combine import combine, summary_from, time_limit
+from processor.commands import Reply
+from processor.rounds import Question, RoundReply, answer_each
+from processor.state.budget import Budget
+from sketches.agm.union import ForestUnion
+from sketches.combine import Packed, together, unpacked
+from sketches.core.arrays import U8
 from sketches.engine import Engine
-from sketches.errors import SketchError
-from sketches.interface import Answer
+from sketches.interface import Request, Summary
 from sketches.settings import Settings
-from topics.messages import Command, success
 
-_COUNTERS = ("updates", "refused", "edges", "state_bytes", "sketched_vertices")
-_INSERTS_ONLY = "This graph takes inserts only: a delete goes to the rejects topic."
-
-
-async def merge(command: Command, replies: list[Reply], seconds: float) -> dict[str, Any]:
-    # A graph's first frame reaches the shards one by one; until it has, a shard's part is empty.
-    present = [r for r in replies if r.error is None or r.error[0] != "no_such_graph"] or replies
-    for reply in present:
-        if reply.error is not None:
-            raise SketchError(*reply.error)
-    first = present[0]
-    if any(reply.settings != first.settings for reply in present):
-        message = "a create raced with the graph's first update, and its shards differ; drop it"
-        raise SketchError("graph_failed", message)
-    if first.summary is not None:
-        answer = await asyncio.to_thread(_combine, command, replies, first, seconds)
-    else:
-        answer = Answer(_result(command.command, present), first.guarantee)
-    warnings = set(answer.warnings).union(*(reply.warnings for reply in replies))
-    if is_mostly_refused(*map(sum, zip(*(reply.counts for reply in replies), strict=True))):
-        warnings.add(MOSTLY_REFUSED)
-    return success(command, answer.result, answer.guarantee, sorted(warnings), _earliest(replies))
+_IDLE_SECONDS = 600
+_BUSY_SECONDS = 0.25  # that a round which is not fresh waits for the union
+_MOST_SUMMARIES = 4
 
 
-def _combine(command: Command, replies: list[Reply], first: Reply, seconds: float) -> Answer:
-    settings = Settings.parse(first.settings or {})
-    sketch, request = settings.request(command.command, command.arguments)
-    summaries = []
-    for shard, reply in enumerate(replies):
-        if reply.summary is None:
-            summaries.append(Engine(settings, shard, len(replies)).summarize(sketch, request))
-            continue
-        arrays = {
-            name: np.frombuffer(data, kind).reshape(shape).copy()
-            for name, (kind, shape, data) in reply.summary.items()
-        }
-        summaries.append(summary_from(arrays))
-        reply.summary = {}
-    with time_limit(request, seconds):
-        return combine(sketch, request, summaries)
+class Known(NamedTuple):
+    """The shards' summaries in one dictionary, and the versions that they were made from."""
+
+    versions: list[str]
+    summaries: Sequence[Summary]
+
+    @property
+    def nbytes(self) -> int:
+        arrays = (a for s in self.summaries for a in (*s.values.values(), *s.vertices.values()))
+        return self.summaries[0].ids.nbytes + sum(array.nbytes for array in arrays)
 
 
-def _result(command: str, replies: list[Reply]) -> dict[str, Any]:
-    results, settings = [reply.result for reply in replies], replies[0].settings
-    if command == "status":
-        return _total(results) | {"settings": settings, "shards": len(replies)}
-    if command == "graphs":
-        rows = defaultdict(list)
-        for row in (row for result in results for row in result["graphs"]):
-            rows[row["graph"]].append(row)
-        return {"graphs": [_total(rows[name]) for name in sorted(rows)], "shards": len(replies)}
-    if command == "checkpoint":
-        return {"bytes": sum(result["bytes"] for result in results), "shards": results}
-    if command in ("create", "import") and settings is not None:
-        notes = [_INSERTS_ONLY] if Settings.parse(settings).inserts_only else []
-        created = any(result["created"] for result in results)
-        return {"created": created, "settings": settings, "notes": notes}
-    return results[0]
+class Union:
+    """A graph's live forest across its shards, and the last step of each that it has followed."""
+
+    def __init__(self, shards: int, kept: bool = True) -> None:
+        self.forest, self.kept = ForestUnion(shards), kept
+        self.steps = [""] * shards
+        self._changes: list[Summary] = []
+
+    def follow(self, replies: Sequence[RoundReply]) -> None:
+        """Every change must be followed, even one from a round that came to nothing. It blocks."""
+        gone = [n for n, it in enumerate(replies) if it.error and it.error[0] == "no_such_graph"]
+        told = {number: it.forest for number, it in enumerate(replies) if it.forest is not None}
+        self.forest.restart(gone + [number for number in told if replies[number].whole])
+        changes = {number: unpacked(forest) for number, forest in told.items()}
+        self.forest.follow(changes)
+        for number in (*gone, *told):
+            self.steps[number] = replies[number].step
+        self._changes = [
+            Summary(self.forest.ids, {}, {"numbers": change.values["numbers"]}, change.warnings)
+            for change in changes.values()
+        ]
+
+    def summarize(self, _sketch: str, request: Request) -> list[Summary]:
+        return [self.forest.summary(self._changes, request)]
 
 
-def _total(rows: list[dict[str, Any]]) -> dict[str, Any]:
-    """One graph's status, from its status on each shard."""
-    times = [row["checkpointed_at"] for row in rows]
-    total = rows[0] | {name: sum(row[name] for row in rows) for name in _COUNTERS}
-    total["paused"] = any(row["paused"] for row in rows)
-    total["checkpointed_at"] = None if None in times else min(times)
-    if "warnings" in total:
-        refused = [MOSTLY_REFUSED] * is_mostly_refused(total["updates"], total["refused"])
-        total["warnings"] = sorted(set(refused).union(*(row["warnings"] for row in rows)))
-    return total
+class _Kept:
+    """What is kept of one graph. It counts against the budget, and goes when that is spent."""
+
+    def __init__(self, budget: Budget) -> None:
+        self.union: Union | None = None
+        self.known: dict[str, Known] = {}
+        self.lock, self.used_at = asyncio.Lock(), time.monotonic()
+        self.spare_bytes = self._union_bytes = 0
+        self._budget = budget
+        budget.caches.add(self)
+
+    def measure(self) -> None:
+        if self.union is None or not self.lock.locked():
+            self._union_bytes = self.union.forest.nbytes if self.union else 0
+        size = self._union_bytes + sum(known.nbytes for known in self.known.values())
+        grown, self.spare_bytes = size - self.spare_bytes, size
+        self._budget.combined += grown
+        if grown > 0 and self._budget.free() < 0:
+            self.shed()
+
+    def shed(self) -> None:
+        self.union, self.known = None, {}
+        self.measure()
 
 
-def _earliest(replies: list[Reply]) -> dict[str, dict[str, int]]:
-    """The input that every shard's reply includes."""
-    return {
-        topic: {
-            partition: min(reply.as_of.get(topic, {}).get(partition, 0) for reply in replies)
-            for partition in sorted(partitions, key=int)
-        }
-        for topic, partitions in replies[0].as_of.items()
-    }
+class Combiner:
+    """Keeps each graph's union and latest summaries, for as long as they are used and fit."""
+
+    def __init__(self, shards: int, budget: Budget) -> None:
+        self._shards, self._budget = shards, budget
+        self._graphs: dict[str, _Kept] = {}
+
+    async def tidy(self) -> None:
+        while True:
+            await asyncio.sleep(_IDLE_SECONDS / 10)
+            for graph, kept in list(self._graphs.items()):
+                if time.monotonic() > kept.used_at + _IDLE_SECONDS and not kept.lock.locked():
+                    self.forget(graph)
+
+    def forget(self, graph: str) -> None:
+        if kept := self._graphs.pop(graph, None):
+            kept.shed()
+
+    @contextlib.asynccontextmanager
+    async def union(self, graph: str, patient: bool) -> AsyncIterator[Union]:
+        """A graph's union, for one round at a time. A round that cannot wait gets a new one."""
+        kept = self._of(graph)
+        try:
+            async with asyncio.timeout(None if patient else _BUSY_SECONDS):
+                await kept.lock.acquire()
+        except TimeoutError:
+            yield Union(self._shards, kept=False)
+            return
+        try:
+            union = kept.union = kept.union or Union(self._shards)
+            yield union
+        except BaseException:
+            kept.union = None  # it may have missed a change, or be in use by a thread still
+            raise
+        finally:
+            kept.lock.release()
+            kept.measure()
+            if kept.union is None or not len(kept.union.forest.ids):
+                self._drop_if_empty(graph, kept)
+
+    def known(self, graph: str, kind: str) -> Known | None:
+        """The latest summaries for questions of one kind."""
+        return self._graphs[graph].known.get(kind) if graph in self._graphs else None
+
+    async def answer(
+        self,
+        graph: str,
+        kind: str,
+        question: Question,
+        settings: Settings,
+        replies: Sequence[tuple[str, Packed | None]],
+        known: Known | None,
+        stop: U8,
+    ) -> list[Reply]:
+        """Answer from ``known``, or from each shard's version and summary, and keep those."""
+        made = [known] if known else []
+
+        def summarize(sketch: str, request: Request) -> Sequence[Summary]:
+            if not made:
+                summaries = [
+                    Engine(settings, shard, len(replies)).summarize(sketch, request)
+                    if sent is None
+                    else unpacked(sent)
+                    for shard, (_, sent) in enumerate(replies)
+                ]
+                made.append(Known([version for version, _ in replies], together(summaries)))
+            return made[0].summaries
+
+        answers = await asyncio.to_thread(answer_each, graph, settings, question, stop, summarize)
+        if made:
+            kept = self._of(graph)
+            current = {k: it for k, it in kept.known.items() if it.versions == made[0].versions}
+            kept.known = dict([*current.items(), (kind, made[0])][-_MOST_SUMMARIES:])
+            kept.measure()
+        return answers
+
+    def _of(self, graph: str) -> _Kept:
+        if graph not in self._graphs:
+            self._graphs[graph] = _Kept(self._budget)
+        self._graphs[graph].used_at = time.monotonic()
+        return self._graphs[graph]
+
+    def _drop_if_empty(self, graph: str, kept: _Kept) -> None:
+        """Anyone can ask about any number of graphs that do not exist."""
+        if not kept.known and self._graphs.get(graph) is kept:
+            self.forget(graph)

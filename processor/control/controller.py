@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 
 from processor.control.coordinator import Coordinator
 from processor.control.gate import Gate
+from processor.control.groups import WATCH_COMMANDS, Group, grouped
 from processor.control.results import Results
-from processor.control.watches import WATCH_COMMANDS, Watches
+from processor.control.watches import Watches
 from processor.kafka.cluster import Commit
 from processor.kafka.deployment import Deployment
 from processor.kafka.fetching import Fetched
@@ -22,17 +23,19 @@ from processor.tasks import Tasks
 from topics.errors import TopicsError
 from topics.messages import BadCommand, Command, failure, parse_command
 
-MOST_OPEN = 256
+MOST_FETCHED = 2048
 
 _log = logging.getLogger("edgesketch.control")
 _OPEN_BYTES = 64 << 20
 _DECODED = 80  # the most bytes of objects that one byte of a command becomes
+_LEAST_BYTES = 8 << 10  # of a command, with a task of its own
 
 
 class _Open(NamedTuple):
-    tp: TP
-    offset: int
-    task: asyncio.Task[None]
+    """Commands that came together, and are committed together."""
+
+    commits: dict[TP, Commit]
+    tasks: list[asyncio.Task[None]]
 
 
 class Controller:
@@ -57,7 +60,7 @@ class Controller:
     async def start(self, configured: Mapping[str, dict[str, Any]]) -> dict[int, int]:
         """Take over the watches, and declare the configured graphs. Returns where to read from."""
         starts, _, _ = await asyncio.gather(
-            self._deployment.unanswered(), self._coordinator.listen(), self._watches.start()
+            self._deployment.unanswered(), self._coordinator.take_over(), self._watches.start()
         )
         for graph, settings in configured.items():
             self._tasks.spawn(self._declare(graph, settings))
@@ -65,47 +68,59 @@ class Controller:
 
     async def stop(self) -> None:
         self._watches.stop()
-        if tasks := [command.task for command in self._open]:
+        if tasks := [task for commands in self._open for task in commands.tasks]:
             await asyncio.wait(tasks, timeout=1)
         self._stopped = True
-        for command in self._open:
-            command.task.cancel()
+        for task in tasks:
+            task.cancel()
 
-    def messages(self, batch: Fetched) -> Iterator[Messages]:
-        """The batch's messages, one by one."""
+    def pieces(self, batch: Fetched) -> Iterator[Messages]:
+        """The batch's messages, in pieces that fit in memory once they are decoded."""
         messages = Messages.of(batch)
         if (lost := batch.unreadable) is not None:  # whoever sent these sees no result
             reason = f"offsets {lost.start} to {lost.stop - 1} cannot be read: {lost.reason}"
             messages = Messages.placeholder(lost.partition, lost.stop - 1, reason)
-        return (messages.cut(at, at + 1) for at in range(len(messages.values)))
+        start = weight = 0
+        for stop, value in enumerate(messages.values, 1):
+            weight += _weight(value)
+            if weight > _OPEN_BYTES // 8 or stop == len(messages.values):
+                yield messages.cut(start, stop)
+                start, weight = stop, 0
 
-    async def make_room(self, message: Messages) -> None:
-        await self._room.borrow(_weight(message))
+    async def make_room(self, messages: Messages) -> None:
+        await self._room.borrow(sum(map(_weight, messages.values)))
 
-    def answer(self, message: Messages) -> None:
+    def answer(self, messages: Messages) -> None:
         """Begin to answer. Commands take effect in the order of these calls."""
-        tp = (self._deployment.names.control, int(message.partitions[0]))
-        offset = int(message.offsets[0])
-        task = self._tasks.spawn(self._serve(tp, offset, message))
-        self._open.append(_Open(tp, offset, task))
-        task.add_done_callback(partial(self._finish, _weight(message)))
+        topic, origin = self._deployment.names.control, self._deployment.origin
+        places = list(zip(messages.partitions.tolist(), messages.offsets.tolist(), strict=True))
+        origins = {partition: origin(partition) for partition in dict(places)}
+        commands, tasks = [], []
+        for at, (value, (partition, offset)) in enumerate(
+            zip(messages.values, places, strict=True)
+        ):
+            try:
+                size = len(value or b"")
+                commands.append((parse_command(value), size, (origins[partition], offset)))
+            except BadCommand as error:
+                refusal = self._refuse((topic, partition), offset, messages.cut(at, at + 1), error)
+                tasks.append(self._tasks.spawn(refusal))
+        tasks += (self._tasks.spawn(self._serve(group)) for group in grouped(commands))
+        commits = {(topic, number): Commit(offset + 1) for number, offset in dict(places).items()}
+        self._open.append(_Open(commits, tasks))
+        weight = sum(map(_weight, messages.values))
+        for number, task in enumerate(tasks):  # the shares add up to the whole
+            task.add_done_callback(partial(self._finish, (weight + number) // len(tasks)))
 
-    async def _serve(self, tp: TP, offset: int, message: Messages) -> None:
-        try:
-            command = parse_command(message.values[0])
-        except BadCommand as error:
-            await self._refuse(tp, offset, message, error)
-            return
-        if command.command in WATCH_COMMANDS:
-            await self._watches.obey(command)
-            return
-        where = (self._deployment.origin(tp[1]), offset)
-        async with self._coordinator.answer(command, where) as result:
-            await self._results.publish(command, result)
+    async def _serve(self, group: Group) -> None:
+        if group.commands[0].command in WATCH_COMMANDS:
+            await self._watches.obey(group.commands[0])
+        else:
+            await self._coordinator.answer(group, self._results.publish)
 
     async def _refuse(self, tp: TP, offset: int, message: Messages, error: BadCommand) -> None:
         if (command := error.command) is not None:
-            await self._results.publish(command, failure(command, "bad_command", str(error)))
+            await self._results.publish_one(command, failure(command, "bad_command", str(error)))
         else:  # with no id, there is nobody to answer
             reject = partial(self._rejects.write, *tp, offset, message.fault or str(error))
             ack = await asyncio.to_thread(reject, message.values[0], size=message.sizes.get(0))
@@ -114,11 +129,15 @@ class Controller:
     def _finish(self, weight: int, _finished: asyncio.Task[None]) -> None:
         self._room.give_back(weight)
         while self._open and not self._stopped:
-            tp, offset, task = self._open[0]
-            if not task.done() or task.cancelled() or task.exception():
+            commits, tasks = self._open[0]
+            while (
+                tasks and tasks[-1].done() and not (tasks[-1].cancelled() or tasks[-1].exception())
+            ):
+                tasks.pop()
+            if tasks:
                 return
             self._open.popleft()
-            self._commit({tp: Commit(offset + 1)})
+            self._commit(commits)
 
     async def _declare(self, graph: str, settings: dict[str, Any]) -> None:
         command = Command("configuration", graph, "create", settings, fresh=False)
@@ -133,7 +152,6 @@ class Controller:
             )
 
 
-def _weight(message: Messages) -> int:
+def _weight(value: bytes | None) -> int:
     """A command's share of the room for open ones."""
-    size = _DECODED * len(message.values[0] or b"")
-    return min(max(size, _OPEN_BYTES // MOST_OPEN), _OPEN_BYTES // 2)
+    return min(max(_DECODED * len(value or b""), _LEAST_BYTES), _OPEN_BYTES // 2)

@@ -1,69 +1,37 @@
-"""Taking one command to every shard, and their replies to one result."""
+"""Taking commands to every shard, in their order and within their time, and back to results."""
 
 import asyncio
 import contextlib
 import uuid
-from collections.abc import AsyncIterator, Callable, Iterator, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Awaitable, Callable, Sequence
+from typing import Any, NamedTuple
 
 from processor.commands import BUILT_IN, CHANGES, ON_ALL_GRAPHS, Reply, error_of
-from processor.control.admission import Admission, Loan
+from processor.control.admission import SMALL
+from processor.control.asking import Asking
 from processor.control.barrier import Barrier
 from processor.control.checks import Checks
-from processor.control.combiner import merge
-from processor.control.exchange import Exchange, Round
+from processor.control.exchange import Exchange
+from processor.control.groups import Group
+from processor.control.pending import Pending
+from processor.control.totals import total
 from processor.control.turns import Turn, Turns
 from processor.kafka.reader import TP
 from processor.kafka.writer import Writer, acknowledged
 from topics.errors import TopicsError
-from topics.frames import LOG_VERSION, CommandOffset, LoggedCommand, encode_record
+from topics.frames import LOG_VERSION, LoggedCommand, encode_record
 from topics.messages import Command, failure
 
 OnResult = Callable[[dict[str, Any], float], None]
 """Hears of each result for the control topic, and the seconds that it took."""
 
-_REPEAT_SECONDS = 0.5
 
+class Answered(NamedTuple):
+    """Some commands and their result messages, which may be ``large``."""
 
-@dataclass
-class _Pending:
-    """How far a command has come, and what it holds."""
-
-    command: Command
-    command_offset: CommandOffset
-    clock: asyncio.Timeout
-    behind: dict[TP, int] = field(default_factory=dict)
-    round: Round | None = None
-    loan: Loan | None = None
-
-    @property
-    def logged(self) -> bool:
-        """Whether it takes its place in the shard log, or goes straight to the shards."""
-        return self.command.fresh or self.command.command in CHANGES
-
-    @property
-    def seconds_left(self) -> float:
-        return (self.clock.when() or 0) - asyncio.get_running_loop().time()
-
-    @contextlib.contextmanager
-    def waiting_its_turn(self) -> Iterator[None]:
-        """The clock stops, as it does for a command that is still unread."""
-        left = self.seconds_left
-        self.clock.reschedule(None)
-        yield
-        self.clock.reschedule(asyncio.get_running_loop().time() + left)
-
-    async def borrow(self, loan: Loan) -> None:
-        self.give_back()
-        with self.waiting_its_turn():
-            await loan.gate.borrow(loan.size)
-            self.loan = loan
-
-    def give_back(self) -> None:
-        if self.loan is not None:
-            self.loan.gate.give_back(self.loan.size)
-            self.loan = None
+    commands: Sequence[Command]
+    results: list[dict[str, Any]]
+    large: bool = False
 
 
 class Coordinator:
@@ -73,119 +41,116 @@ class Coordinator:
         self,
         checks: Checks,
         barrier: Barrier,
-        admission: Admission,
+        asking: Asking,
         exchange: Exchange,
         writer: Writer,
         log: Sequence[TP],
         listeners: Sequence[OnResult] = (),
     ) -> None:
-        self._checks, self._barrier, self._admission = checks, barrier, admission
+        self._checks, self._barrier, self._asking = checks, barrier, asking
         self._exchange, self._writer, self._log = exchange, writer, log
         self._listeners = listeners
         self._turns = Turns()
 
-    async def listen(self) -> None:
-        """Get ready for replies, which the first command would otherwise wait for."""
-        await self._exchange.listen()
+    async def take_over(self) -> None:
+        """Get ready for the control topic's commands."""
+        await asyncio.gather(self._exchange.listen(), self._barrier.take_over())
 
     async def ask(self, command: Command) -> dict[str, Any]:
         """The result message for one of the worker's own commands, which must be a small one."""
-        async with self.answer(command) as result:
-            return result
+        results = []
 
-    @contextlib.asynccontextmanager
-    async def answer(
-        self, command: Command, command_offset: CommandOffset | None = None
-    ) -> AsyncIterator[dict[str, Any]]:
-        """The result message for a command. Its memory stays reserved until the block ends.
+        async def keep(answered: Answered) -> None:
+            results.extend(answered.results)
+
+        await self.answer(Group([command]), keep)
+        return results[0]
+
+    async def answer(self, group: Group, deliver: Callable[[Answered], Awaitable[None]]) -> None:
+        """Deliver a result for each command. Their memory stays reserved until that is done.
 
         Commands take effect in the order of these calls.
         """
-        loop, command_offset = asyncio.get_running_loop(), command_offset or (uuid.uuid4().hex, -1)
-        started, pending = (
-            loop.time(),
-            _Pending(command, command_offset, asyncio.timeout(command.timeout)),
-        )
-        try:
-            result = await self._result(pending)
-            for listener in self._listeners if command_offset[1] >= 0 else ():
-                listener(result, loop.time() - started)
-            yield result
-        finally:
-            pending.give_back()
+        loop, commands = asyncio.get_running_loop(), group.commands
+        started, first = loop.time(), commands[0]
+        ends: dict[TP, int] = {}
+        with self._turns.take(first, first.fresh or first.command in CHANGES) as turn:
+            while commands:  # those that are left over have been waiting their turn
+                pending = Pending(first, asyncio.timeout(first.timeout))
+                try:
+                    results = await self._results(group, commands, ends, pending, turn)
+                    done, commands = commands[: len(results)], commands[len(results) :]
+                    if not commands:
+                        turn.finish()
+                    for listener in self._listeners if group.offset else ():
+                        for result in results:
+                            listener(result, loop.time() - started)
+                    large = pending.loan is None or pending.loan.size > SMALL
+                    await deliver(Answered(done, results, large))
+                    del results
+                finally:
+                    pending.give_back()
 
-    async def _result(self, pending: _Pending) -> dict[str, Any]:
-        command = pending.command
+    async def _results(
+        self,
+        group: Group,
+        commands: Sequence[Command],
+        ends: dict[TP, int],
+        pending: Pending,
+        turn: Turn,
+    ) -> list[dict[str, Any]]:
+        first = pending.command
         try:
-            with self._turns.take(command, pending.logged) as turn:
-                async with pending.clock:
-                    replies = await self._gather(pending, turn)
-            pending.round = None
-            return await merge(command, replies, pending.seconds_left)
+            async with pending.clock:
+                arguments = self._checks.arguments_of(first)
+                await self._await_input(ends, pending, turn)
+                if first.command not in BUILT_IN:
+                    return await self._asking.results(group, commands, ends, pending)
+                offset = group.offset or (uuid.uuid4().hex, -1)
+                what = (offset, first.graph, first.command, arguments, pending.seconds_left)
+                replies = await self._obey(LoggedCommand(LOG_VERSION, *what), pending, turn)
+                return [total(first, replies)]
         except TimeoutError:
-            return failure(command, "timeout", _why_late(pending))
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(1):
+                    await self._barrier.look(pending.behind)
+            fault = ("timeout", pending.why_late())
         except TopicsError:
             raise
         except Exception as error:
-            return failure(command, *error_of(error, command.command, command.graph))
+            fault = error_of(error, first.command, first.graph)
+        return [failure(command, *fault) for command in commands]
 
-    async def _gather(self, pending: _Pending, turn: Turn) -> list[Reply]:
-        command, name = pending.command, pending.command.command
-        arguments = self._checks.arguments_of(command)
-        await self.listen()
-        if command.fresh:
-            graph = None if name in ON_ALL_GRAPHS else command.graph
+    async def _await_input(self, ends: dict[TP, int], pending: Pending, turn: Turn) -> None:
+        """Fill ``ends`` if the command is fresh, and wait for what must come before it."""
+        command = pending.command
+        await self._exchange.listen()
+        if command.fresh and not ends:
+            graph = None if command.command in ON_ALL_GRAPHS else command.graph
             pending.behind = await self._barrier.input_ends(graph)
-            await self._barrier.wait(pending.behind)
-        with pending.waiting_its_turn():
-            for event in turn.after_answered:
-                await event.wait()
+            ends |= pending.behind
+            # The shards themselves wait for a query's input, and see it sooner than a commit shows.
+            await self._barrier.wait(pending.behind, only_here=command.command not in BUILT_IN)
+        if turn.after_answered:
+            with pending.waiting_its_turn():
+                for event in turn.after_answered:
+                    await event.wait()
         for event in turn.after_logged:
             await event.wait()
-        if name in BUILT_IN:
-            return await self._round(pending, turn, arguments)
-        loan = self._admission.first_loan(command.graph, name, len(self._log))
-        while True:
-            await pending.borrow(loan)
-            replies = await self._round(pending, turn, arguments)
-            needs = [reply.needs or (0, 0) for reply in replies]
-            self._admission.remember(command.graph, name, needs)
-            if not any(reply.deferred for reply in replies):
-                return replies
-            del replies
-            pending.round, loan = None, self._admission.next_loan(name, needs)
 
-    async def _round(self, pending: _Pending, turn: Turn, arguments: dict[str, Any]) -> list[Reply]:
+    async def _obey(self, command: LoggedCommand, pending: Pending, turn: Turn) -> list[Reply]:
+        async def log() -> None:
+            record = encode_record(command)
+            acks = [self._writer.put(*tp, record) for tp in self._log]
+            if command.command in CHANGES:
+                self._barrier.note_change(acks)
+            if command.command == "drop":
+                self._asking.forget(command.graph)
+            turn.logged.set()
+            await acknowledged(acks)
+
         await self._writer.room()
-        allowances = pending.loan.allowances if pending.loan else []
-        what = (pending.command_offset, pending.command.graph, pending.command.command, arguments)
-        command = LoggedCommand(LOG_VERSION, *what, pending.seconds_left, allowances)
-        round_ = pending.round = Round(command, set(range(len(self._log))))
-        with self._exchange.collecting(round_):
-            if pending.logged:
-                record = encode_record(command)
-                acks = [self._writer.put(*tp, record) for tp in self._log]
-                turn.logged.set()
-                await acknowledged(acks)
-            else:
-                self._exchange.send_direct(round_, logged=False)
-            pause = _REPEAT_SECONDS
-            while not round_.complete.is_set():
-                with contextlib.suppress(TimeoutError):
-                    async with asyncio.timeout(pause):
-                        await round_.complete.wait()
-                self._exchange.send_direct(round_, pending.logged)
-                pause = min(2 * pause, 4)
-        return [round_.replies.pop(shard) for shard in range(len(self._log))]
-
-
-def _why_late(pending: _Pending) -> str:
-    within = f"within {pending.command.timeout:g} seconds"
-    if pending.round is not None:
-        shards = ", ".join(f"shard {number}" for number in sorted(pending.round.missing))
-        later = "; the command may still take effect" if pending.command.command in CHANGES else ""
-        return f"{shards or 'the shard log'} did not answer {within}{later}"
-    if not pending.behind:
-        return f"the command did not reach the shard log {within}"
-    tps = ", ".join(f"{topic} partition {number}" for topic, number in sorted(pending.behind))
-    return f"no shard was asked, since input was not routed {within}: {tps}"
+        missing = set(range(len(self._log)))
+        pending.missing = lambda: missing
+        logged = pending.command.fresh or command.command in CHANGES
+        return await self._exchange.gather(command, Reply, missing, log if logged else None)

@@ -1,72 +1,67 @@
 """What passes between a coordinator and the shards outside the shard log.
 
-That is every reply, and commands sent directly: those that are not fresh, and repeats of those
-that are late. Nothing here is stored for long or relied on: what is lost is asked for again, or
-times out. Within one worker, nothing goes through Kafka.
+That is rounds of queries, commands that are not fresh or that are late, and every reply. Nothing
+here is stored for long or relied on: what is lost is asked for again, or times out. Within one
+worker, nothing goes through Kafka.
 """
 
 import asyncio
 import contextlib
 import uuid
-from collections.abc import Callable, Coroutine, Iterator, Mapping
+from collections.abc import Awaitable, Callable, Coroutine, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, TypeVar
 
 import msgspec
 from confluent_kafka import Message
 
-from processor.commands import Reply
 from processor.kafka.cluster import Cluster
 from processor.kafka.reader import Reader
 from processor.kafka.writer import Ack, Writer
+from processor.rounds import Round
 from processor.shard.shard import Shard
 from processor.tasks import Tasks
 from topics.codec import MALFORMED
 from topics.connection import Connection
-from topics.frames import CommandOffset, LoggedCommand
+from topics.frames import LoggedCommand
 from topics.layout import TopicNames
 from topics.limits import MAX_RECORD_BYTES
 
 _Kind = TypeVar("_Kind")
 _REPLIES, _DIRECT = 0, 1  # the topic's partitions
+_FIRST_REPEAT_SECONDS, _REPEAT_SECONDS = 0.5, 2
+_SMALL_BYTES = 1 << 16
 
 
-class _Chunk(msgspec.Struct, rename={"command_offset": "ticket"}):
-    command_offset: CommandOffset
+class _Chunk(msgspec.Struct):
+    key: str
     shard: int
     reply: str
     size: int
     data: bytes
 
 
-class _Direct(msgspec.Struct, rename={"command": "order"}):
-    command: LoggedCommand
-    logged: bool
+class _Direct(msgspec.Struct, omit_defaults=True):
     shards: list[int]
+    command: LoggedCommand | None = None
+    round: Round | None = None
+    logged: bool = False
 
 
 @dataclass
-class Round:
-    """One command on its way to all shards, and their replies so far."""
-
-    command: LoggedCommand
+class _Awaited:
+    kind: type[Any]
     missing: set[int]
-    replies: dict[int, Reply] = field(default_factory=dict)
+    replies: dict[int, Any] = field(default_factory=dict)
     complete: asyncio.Event = field(default_factory=asyncio.Event)
 
-    def take(self, shard: int, reply: Reply) -> None:
-        """The reply may be to an earlier round of the same command, with another allowance."""
-        if shard not in self.missing:
-            return
-        if reply.needs is not None and self.command.allowances:
-            if sum(reply.needs) > self.command.allowances[shard]:
-                reply = Reply(needs=reply.needs, deferred=True)
-            elif reply.deferred:
-                return
-        self.replies[shard] = reply
-        self.missing.remove(shard)
-        if not self.missing:
-            self.complete.set()
+    def take(self, shard: int, reply: object) -> None:
+        if shard in self.missing:
+            self.replies[shard] = reply
+            self.missing.remove(shard)
+            if not self.missing:
+                self.complete.set()
 
 
 class Exchange:
@@ -84,8 +79,8 @@ class Exchange:
         self._shards, self._tasks = shards, tasks
         self._topic = TopicNames(connection.prefix).exchange
         self._readers: dict[int, Reader] = {}
-        self._rounds: dict[CommandOffset, Round] = {}
-        self._partial: dict[str, tuple[CommandOffset, bytearray]] = {}
+        self._awaited: dict[str, _Awaited] = {}
+        self._partial: dict[str, tuple[str, bytearray]] = {}
         self._opening = asyncio.Lock()
 
     async def start(self) -> None:
@@ -93,46 +88,67 @@ class Exchange:
 
     async def listen(self) -> None:
         """Receive replies from now on. Only a worker that asks needs to."""
-        await self._open(_REPLIES, self._on_replies)
+        if _REPLIES not in self._readers:
+            await self._open(_REPLIES, self._on_replies)
 
     def stop(self) -> None:
         for reader in self._readers.values():
             reader.stop()
 
-    @contextlib.contextmanager
-    def collecting(self, round_: Round) -> Iterator[None]:
-        """Within the block, replies to the round's command go to it."""
-        offset = round_.command.command_offset
-        self._rounds[offset] = round_
+    def holds(self, shards: int) -> bool:
+        """Whether all the shards are on this worker."""
+        return len(self._shards) == shards
+
+    async def gather(
+        self,
+        message: LoggedCommand | Round,
+        kind: type[_Kind],
+        missing: set[int],
+        log: Callable[[], Awaitable[object]] | None = None,
+    ) -> list[_Kind]:
+        """The replies of the ``missing`` shards, each of which leaves that set as it comes.
+
+        The message is sent directly, or first by ``log``, and is repeated to those that are late.
+        """
+        awaited = self._awaited[message.key] = _Awaited(kind, missing)
         try:
-            yield
+            await log() if log else self._send(message, missing, logged=False)
+            pause = _FIRST_REPEAT_SECONDS
+            while missing:
+                with contextlib.suppress(TimeoutError):
+                    async with asyncio.timeout(pause):
+                        await awaited.complete.wait()
+                self._send(message, missing, logged=log is not None)
+                pause = min(2 * pause, _REPEAT_SECONDS)
+            return [awaited.replies.pop(shard) for shard in sorted(awaited.replies)]
         finally:
-            if self._rounds.get(offset) is round_:
-                del self._rounds[offset]
+            if self._awaited.get(message.key) is awaited:
+                del self._awaited[message.key]
 
-    def send_direct(self, round_: Round, logged: bool) -> None:
-        """Send the command to the shards that have not replied."""
-        elsewhere = sorted(round_.missing - self._shards.keys())
-        self._receive(_Direct(round_.command, logged, sorted(round_.missing)))
-        if elsewhere and self._writer.has_room:
-            record = msgspec.msgpack.encode(_Direct(round_.command, logged, elsewhere))
-            self._writer.put(self._topic, _DIRECT, record)
+    def is_awaited_here(self, key: str) -> bool:
+        return key in self._awaited
 
-    def is_awaited_here(self, offset: CommandOffset) -> bool:
-        return offset in self._rounds
-
-    async def reply(self, offset: CommandOffset, shard: int, reply: Reply) -> None:
-        if offset in self._rounds:
-            self._rounds[offset].take(shard, reply)
+    def reply(self, key: str, shard: int, reply: msgspec.Struct) -> None:
+        if key in self._awaited:
+            self._awaited[key].take(shard, reply)
         else:
-            await asyncio.to_thread(self.send_reply, offset, shard, reply)
+            self._tasks.spawn(asyncio.to_thread(self.send_reply, key, shard, reply))
 
-    def send_reply(self, offset: CommandOffset, shard: int, reply: Reply) -> None:
+    def send_reply(self, key: str, shard: int, reply: msgspec.Struct) -> None:
         data, name = msgspec.msgpack.encode(reply), uuid.uuid4().hex
         for at in range(0, len(data), MAX_RECORD_BYTES):
-            chunk = _Chunk(offset, shard, name, len(data), data[at : at + MAX_RECORD_BYTES])
+            chunk = _Chunk(key, shard, name, len(data), data[at : at + MAX_RECORD_BYTES])
             ack = self._writer.send(self._topic, _REPLIES, msgspec.msgpack.encode(chunk))
             ack.add_done_callback(self._check)
+
+    def _send(self, message: LoggedCommand | Round, shards: set[int], logged: bool) -> None:
+        elsewhere = sorted(shards - self._shards.keys())
+        if elsewhere and self._writer.has_room:
+            direct = _Direct(elsewhere, logged=logged)
+            setattr(direct, "round" if isinstance(message, Round) else "command", message)
+            record = msgspec.msgpack.encode(direct)
+            self._writer.put(self._topic, _DIRECT, record)
+        self._deliver(message, shards, logged)
 
     def _check(self, ack: Ack) -> None:
         if error := ack.exception():
@@ -152,27 +168,28 @@ class Exchange:
                     self._connection, self._topic, start, sink, self._tasks.stop, lossy=True
                 )
 
-    def _receive(self, direct: _Direct) -> None:
-        for number in self._shards.keys() & direct.shards:
-            self._shards[number].receive(direct.command, direct.logged)
+    def _deliver(self, message: LoggedCommand | Round, shards: Iterable[int], logged: bool) -> None:
+        for number in self._shards.keys() & shards:
+            self._shards[number].receive(message, logged)
 
     async def _on_commands(self, batch: list[Message]) -> None:
         for direct in _decoded(batch, _Direct):
-            self._receive(direct)
+            if message := direct.command or direct.round:
+                self._deliver(message, direct.shards, direct.logged)
 
     async def _on_replies(self, batch: list[Message]) -> None:
         for chunk in _decoded(batch, _Chunk):
-            offset, data = self._partial.setdefault(
-                chunk.reply, (chunk.command_offset, bytearray())
-            )
+            key, data = self._partial.setdefault(chunk.reply, (chunk.key, bytearray()))
             data += chunk.data
-            if len(data) >= chunk.size and offset in self._rounds:
+            if len(data) >= chunk.size and (awaited := self._awaited.get(key)):
                 del self._partial[chunk.reply]
+                decode = partial(msgspec.msgpack.decode, data, type=awaited.kind)
                 with contextlib.suppress(*MALFORMED):
-                    reply = await asyncio.to_thread(msgspec.msgpack.decode, data, type=Reply)
-                    if offset in self._rounds:
-                        self._rounds[offset].take(chunk.shard, reply)
-        self._partial = {name: it for name, it in self._partial.items() if it[0] in self._rounds}
+                    large = len(data) > _SMALL_BYTES
+                    awaited.take(
+                        chunk.shard, await asyncio.to_thread(decode) if large else decode()
+                    )
+        self._partial = {name: it for name, it in self._partial.items() if it[0] in self._awaited}
 
 
 def _decoded(batch: list[Message], kind: type[_Kind]) -> Iterator[_Kind]:

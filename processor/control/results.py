@@ -3,6 +3,7 @@
 import asyncio
 from typing import Any
 
+from processor.control.coordinator import Answered
 from processor.kafka.writer import Ack, Writer, acknowledged
 from topics.messages import Command, encode_result, result_key
 
@@ -13,11 +14,22 @@ class Results:
     def __init__(self, topic: str, writer: Writer) -> None:
         self._topic, self._writer = topic, writer
 
-    async def publish(self, command: Command, result: dict[str, Any]) -> None:
-        """Returns once Kafka has stored it."""
+    async def publish(self, answered: Answered) -> None:
+        """Returns once Kafka has stored them all."""
+        records = (
+            (result_key(command), record)
+            for command, result in zip(answered.commands, answered.results, strict=True)
+            for record in encode_result(result, command.encoding)
+        )
 
         def send() -> list[Ack]:
-            records, key = encode_result(result, command.encoding), result_key(command)
-            return [self._writer.send(self._topic, -1, record, key) for record in records]
+            return [self._writer.send(self._topic, -1, record, key) for key, record in records]
 
-        await acknowledged(await asyncio.to_thread(send))
+        if answered.large:
+            await acknowledged(await asyncio.to_thread(send))
+        else:
+            await self._writer.room()
+            await acknowledged([self._writer.put_all(self._topic, list(records))])
+
+    async def publish_one(self, command: Command, result: dict[str, Any]) -> None:
+        await self.publish(Answered([command], [result]))

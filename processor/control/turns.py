@@ -5,13 +5,13 @@ import contextlib
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from processor.commands import CHANGES, ON_ALL_GRAPHS
+from processor.commands import BUILT_IN, CHANGES, ON_ALL_GRAPHS
 from topics.messages import Command
 
 
 @dataclass(eq=False)
 class Turn:
-    """One command's place. It may enter the shard log once all its events are set."""
+    """One command's place. It may go to the shards once all its events are set."""
 
     command: Command
     after_logged: list[asyncio.Event] = field(default_factory=list)
@@ -19,12 +19,16 @@ class Turn:
     logged: asyncio.Event = field(default_factory=asyncio.Event)
     answered: asyncio.Event = field(default_factory=asyncio.Event)
 
+    def finish(self) -> None:
+        self.logged.set()
+        self.answered.set()
+
 
 class Turns:
     """Changes keep their order among themselves, and with the queries of their graph.
 
-    Queries change nothing, so one that waits for memory holds up no other. Since it may be asked
-    twice, a ``drop`` waits until the earlier queries of its graph are answered.
+    Queries change nothing, so one that waits for memory holds up no other. They do not enter
+    the log, so a change waits until the earlier queries of its graph are answered.
     """
 
     def __init__(self) -> None:
@@ -41,7 +45,7 @@ class Turns:
             other = earlier.command
             if changes and other.command in CHANGES:
                 turn.after_logged.append(earlier.logged)
-            elif command.command == "drop" and other.graph == command.graph:
+            elif changes and other.graph == command.graph and other.command not in BUILT_IN:
                 turn.after_answered.append(earlier.answered)
             elif other.graph == command.graph or {other.command, command.command} & ON_ALL_GRAPHS:
                 turn.after_logged.append(earlier.logged)
@@ -53,5 +57,4 @@ class Turns:
         finally:
             del self._open[turn]
             self._changes.pop(turn, None)
-            turn.logged.set()
-            turn.answered.set()
+            turn.finish()

@@ -3,17 +3,21 @@
 import asyncio
 import hashlib
 import logging
+import math
+from collections.abc import Coroutine
 from dataclasses import dataclass, replace
 from typing import Any
-from weakref import WeakValueDictionary
 
 import msgspec
 
 from processor.commands import BUILT_IN, PAUSED
 from processor.control.barrier import Barrier
-from processor.control.coordinator import Coordinator
+from processor.control.coordinator import Answered, Coordinator
+from processor.control.groups import Group, grouped
 from processor.control.results import Results
+from processor.control.rounds import Asked, Rounds
 from processor.kafka.meta import Meta, StoredWatch
+from processor.kafka.reader import TP
 from processor.tasks import Tasks
 from sketches.errors import SketchError
 from sketches.params import Param, check
@@ -21,7 +25,6 @@ from sketches.settings import sketches_for
 from topics.limits import MAX_RECORD_BYTES
 from topics.messages import Command, failure, success
 
-WATCH_COMMANDS = ("watch", "unwatch")
 MAX_WATCHES = 256
 MAX_WATCH_BYTES = 16 << 20
 """All watches together, as JSON."""
@@ -30,30 +33,41 @@ INTERVAL = Param("interval", "number", "least seconds between results", 1.0, low
 
 _log = logging.getLogger("edgesketch.control")
 _KEY = "watch/"
-_RECHECK_SECONDS = 5  # a create, drop or import changes an answer without any new input
-_AT_ONCE = 4  # checks of one graph, so that a command never waits behind all its watches
 _LARGE = 4096  # larger watches are decoded one at a time
+_LOOK_SECONDS = 60
 _DECODER = msgspec.json.Decoder(Command)
 
 
-@dataclass
+@dataclass(eq=False)
 class _Watch:
+    name: str
+    graph: str
     stored: StoredWatch
-    task: asyncio.Task[None]
+    due: float  # on the loop's clock; never, while it is being checked
+    seen: object = None  # the state of the graph that it was last asked about
 
 
 class Watches:
-    """Checks each watch once an interval, and publishes its result when that changes."""
+    """Checks each watch once an interval, and publishes its result when that changes.
+
+    The watches of one graph and interval are checked together, and only if the graph has changed.
+    """
 
     def __init__(
-        self, coordinator: Coordinator, barrier: Barrier, results: Results, meta: Meta, tasks: Tasks
+        self,
+        coordinator: Coordinator,
+        barrier: Barrier,
+        rounds: Rounds,
+        results: Results,
+        meta: Meta,
+        tasks: Tasks,
     ) -> None:
-        self._coordinator, self._barrier, self._meta = coordinator, barrier, meta
-        self._publish, self._tasks = results.publish, tasks
+        self._coordinator, self._barrier, self._rounds = coordinator, barrier, rounds
+        self._results, self._meta, self._tasks = results, meta, tasks
         self._watches: dict[str, _Watch] = {}
-        self._lock = asyncio.Lock()
-        self._checking: WeakValueDictionary[str, asyncio.Semaphore] = WeakValueDictionary()
-        self._checking_large = asyncio.Semaphore(1)
+        self._timers: set[tuple[str, float]] = set()
+        self._running: set[asyncio.Task[None]] = set()
+        self._lock, self._checking_large = asyncio.Lock(), asyncio.Lock()
 
     async def start(self) -> None:
         for name, stored in (await self._meta.read(_KEY, StoredWatch)).items():
@@ -66,15 +80,15 @@ class Watches:
                 self._follow(name, query.graph, stored)
 
     def stop(self) -> None:
-        for watch in self._watches.values():
-            watch.task.cancel()
+        for task in self._running:
+            task.cancel()
 
     async def obey(self, command: Command) -> None:
         async with self._lock:
             try:
                 await (self._add if command.command == "watch" else self._remove)(command)
             except SketchError as error:
-                await self._publish(command, failure(command, error.code, str(error)))
+                await self._results.publish_one(command, failure(command, error.code, str(error)))
 
     async def _add(self, command: Command) -> None:
         """The first result of a watch is the query's present answer."""
@@ -84,23 +98,29 @@ class Watches:
         query = replace(command, command=_check_query(asked), arguments=arguments, fresh=True)
         encoded = msgspec.Raw(msgspec.json.encode(query))
         self._check_room(name, len(encoded))
-        async with self._coordinator.answer(query) as result:
+
+        async def deliver(answered: Answered) -> None:
+            (result,) = answered.results
             if result["ok"] or result["error"]["code"] in ("no_such_graph", "undetermined"):
-                self._cancel(name)
+                self._watches.pop(name, None)
                 stored = StoredWatch(encoded, interval, await asyncio.to_thread(_digest, result))
                 await self._meta.write(_KEY + name, stored)
                 self._follow(name, query.graph, stored)
                 result |= {"watch": True}
-            await self._publish(command, result)
+            await self._results.publish(answered)
+
+        await self._coordinator.answer(Group([query], len(encoded)), deliver)
 
     async def _remove(self, command: Command) -> None:
         name = command.arguments.get("watch")
         if not isinstance(name, str | int) or len(command.arguments) > 1:
             raise SketchError("bad_command", "unwatch takes only watch: the id of a watch command")
-        if not self._cancel(str(name)):
+        if self._watches.pop(str(name), None) is None:
             raise SketchError("no_such_watch", f"there is no watch {name!r:.200}")
         await self._meta.write(f"{_KEY}{name}", None)
-        await self._publish(command, success(command, {"watch": name}, {"kind": "exact"}, [], {}))
+        await self._results.publish_one(
+            command, success(command, {"watch": name}, {"kind": "exact"}, [], {})
+        )
 
     def _check_room(self, name: str, size: int) -> None:
         others = [len(it.stored.query) for other, it in self._watches.items() if other != name]
@@ -113,39 +133,101 @@ class Watches:
                 f"together {MAX_WATCH_BYTES:,}",
             )
 
-    def _cancel(self, name: str) -> bool:
-        watch = self._watches.pop(name, None)
-        return watch is not None and watch.task.cancel()
-
     def _follow(self, name: str, graph: str, stored: StoredWatch) -> None:
-        self._watches[name] = _Watch(stored, self._tasks.spawn(self._run(name, graph, stored)))
+        due = asyncio.get_running_loop().time() + stored.interval
+        self._watches[name] = _Watch(name, graph, stored, due)
+        if (graph, stored.interval) not in self._timers:
+            self._timers.add((graph, stored.interval))
+            self._spawn(self._run(graph, stored.interval))
 
-    async def _run(self, name: str, graph: str, stored: StoredWatch) -> None:
-        loop = asyncio.get_running_loop()
-        turn = self._checking.setdefault(graph, asyncio.Semaphore(_AT_ONCE))
-        seen, asked = None, loop.time()
+    def _spawn(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
+        task = self._tasks.spawn(work)
+        self._running.add(task)
+        task.add_done_callback(self._running.discard)
+        return task
+
+    async def _run(self, graph: str, interval: float) -> None:
+        loop, looked, state = asyncio.get_running_loop(), None, None
         while True:
-            await asyncio.sleep(stored.interval)
-            ends = await self._barrier.input_ends(graph)
-            if ends != seen or loop.time() >= asked + _RECHECK_SECONDS:
-                async with self._checking_large if len(stored.query) > _LARGE else turn:
-                    if await self._check(_KEY + name, stored):
-                        seen, asked = ends, loop.time()
+            await asyncio.sleep(interval)
+            watches = [
+                it
+                for it in self._watches.values()
+                if (it.graph, it.stored.interval) == (graph, interval)
+            ]
+            if not watches:
+                self._timers.remove((graph, interval))
+                return
+            ends, floors = await self._barrier.input_ends(graph), await self._barrier.floors()
+            if (ends, floors) != looked:  # which other graphs' updates also bring about
+                state = await self._version(graph, ends), floors
+                looked = (ends, floors) if state[0] is not None else None
+            due = [it for it in watches if it.due <= loop.time() and it.seen != state]
+            if due and looked is not None:
+                await asyncio.wait(self._check_all(due, state), timeout=max(interval, 1))
 
-    async def _check(self, key: str, stored: StoredWatch) -> bool:
-        """Ask, and publish the result if it is a new one. False if the check must be repeated."""
-        query, meta = _DECODER.decode(stored.query), self._meta
-        async with self._coordinator.answer(query) as result:
-            error = result.get("error", {})
-            if error.get("code") == "timeout" or error.get("message") == PAUSED:
-                return False  # these say nothing about the graph
-            if (digest := await asyncio.to_thread(_digest, result)) != stored.answer:
-                stored.answer = ""  # a crash now leaves the last result unknown
-                await meta.write(key, stored)
-                await self._publish(query, result | {"watch": True})
-                stored.answer = digest
-                await meta.write(key, stored)
-            return True
+    async def _version(self, graph: str, ends: dict[TP, int]) -> object:
+        """It is another whenever the answers may be. None if the shards cannot say just now."""
+        asked = Asked(None, 0, ends, asyncio.get_running_loop().time() + _LOOK_SECONDS)
+        try:
+            return (await self._rounds.ask(graph, True, asked)).versions
+        except TimeoutError:
+            return None
+        except SketchError as error:
+            return None if str(error) == PAUSED else error.code
+
+    def _check_all(self, watches: list[_Watch], state: object) -> list[asyncio.Task[None]]:
+        async def alone(watch: _Watch) -> None:
+            async with self._checking_large:
+                await self._check(Group([_query(watch)], len(watch.stored.query)), by_name, state)
+
+        by_name = {watch.name: watch for watch in watches}
+        for watch in watches:
+            watch.due = math.inf
+        sizes = {watch: len(watch.stored.query) for watch in watches}
+        small = ((_query(watch), size, None) for watch, size in sizes.items() if size <= _LARGE)
+        checks = [self._check(group, by_name, state) for group in grouped(small)]
+        checks += (alone(watch) for watch, size in sizes.items() if size > _LARGE)
+        return list(map(self._spawn, checks))
+
+    async def _check(self, group: Group, by_name: dict[str, _Watch], state: object) -> None:
+        """Ask, and publish the results that are new."""
+
+        async def deliver(answered: Answered) -> None:
+            def digests() -> list[str]:
+                return list(map(_digest, answered.results))
+
+            new = []
+            found = await asyncio.to_thread(digests) if answered.large else digests()
+            for query, result, digest in zip(*answered[:2], found, strict=True):
+                watch, error = by_name[str(query.id)], result.get("error", {})
+                # These two say nothing about the graph.
+                if error.get("code") != "timeout" and error.get("message") != PAUSED:
+                    watch.seen = state
+                if watch.seen is state and digest != watch.stored.answer:
+                    new.append((watch, digest, query, result | {"watch": True}))
+                else:
+                    watch.due = 0
+            await self._store([(it[0], "") for it in new])  # after a crash, any may have gone out
+            if new := [it for it in new if self._watches.get(it[0].name) is it[0]]:
+                queries, results = [it[2] for it in new], [it[3] for it in new]
+                await self._results.publish(Answered(queries, results, answered.large))
+                await self._store([it[:2] for it in new])
+            for watch, *_ in new:
+                watch.due = asyncio.get_running_loop().time() + watch.stored.interval
+
+        await self._coordinator.answer(group, deliver)
+
+    async def _store(self, answers: list[tuple[_Watch, str]]) -> None:
+        records = {}
+        for watch, digest in answers:
+            if self._watches.get(watch.name) is watch:
+                watch.stored.answer, records[_KEY + watch.name] = digest, watch.stored
+        await self._meta.write_all(records)
+
+
+def _query(watch: _Watch) -> Command:
+    return _DECODER.decode(watch.stored.query)
 
 
 def _check_query(name: object) -> str:

@@ -46,7 +46,14 @@ class _Child:
         with theirs:
             theirs.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 4 << 20)
             self._process = subprocess.Popen(
-                [sys.executable, "-P", "-m", fetching.__name__, str(theirs.fileno())],
+                [
+                    sys.executable,
+                    "-P",
+                    "-m",
+                    fetching.__name__,
+                    str(theirs.fileno()),
+                    str(os.getpid()),
+                ],
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
                 pass_fds=[theirs.fileno()],
@@ -60,6 +67,7 @@ class _Child:
                 fetching.send(self._link, message)
             self._greeting = []
             while isinstance(found := _DECODER.decode(fetching.receive(self._link)), Fetched):
+                self._link.sendall(fetching.TAKEN)
                 yield found
         except (EOFError, ConnectionError):
             if (status := self._process.wait()) == fetching.OVER_CEILING:

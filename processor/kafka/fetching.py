@@ -29,6 +29,7 @@ from topics.limits import MAX_MESSAGE_BYTES
 
 CEILING = 256 << 20
 OVER_CEILING = 86  # the exit status
+TAKEN = b"."  # the parent's word after each batch
 
 _BATCH_BYTES = 4 << 20
 _LENGTH = struct.Struct("<Q")
@@ -172,10 +173,10 @@ def _guard(parent: int) -> None:
     os._exit(0)
 
 
-def main(link: socket.socket) -> None:
+def main(link: socket.socket, parent: int) -> None:
     for number in (signal.SIGINT, signal.SIGTERM):  # the parent stops first, and then ends this
         signal.signal(number, signal.SIG_IGN)
-    threading.Thread(target=_guard, args=[os.getppid()], daemon=True).start()
+    threading.Thread(target=_guard, args=[parent], daemon=True).start()
     connection, settings = pickle.loads(receive(link))
     consumer = open_consumer(connection, **settings)
     while True:
@@ -184,6 +185,9 @@ def main(link: socket.socket) -> None:
         try:
             for message in answer(consumer, request):
                 send(link, msgspec.msgpack.encode(message))
+                # While the parent is busy, messages must gather here and not as small batches.
+                if isinstance(message, Fetched) and not link.recv(len(TAKEN)):
+                    raise EOFError
         except TopicsError as error:
             send(link, msgspec.msgpack.encode(Ended(None, str(error), isinstance(error, Lost))))
         consumer.unassign()
@@ -191,6 +195,6 @@ def main(link: socket.socket) -> None:
 
 if __name__ == "__main__":
     try:
-        main(socket.socket(fileno=int(sys.argv[1])))
+        main(socket.socket(fileno=int(sys.argv[1])), int(sys.argv[2]))
     except (EOFError, ConnectionError):
         os._exit(0)

@@ -11,6 +11,7 @@ It is compacted. Each value is JSON with a version, under one of these keys:
 import asyncio
 import logging
 import threading
+from collections.abc import Mapping
 from contextlib import closing
 from typing import Annotated, Any, TypeVar
 
@@ -78,9 +79,13 @@ class Meta:
         return await asyncio.to_thread(self._read, lead.encode(), kind)
 
     async def write(self, key: str, record: msgspec.Struct | None) -> None:
-        value = None if record is None else encoded(record)
-        await self._writer.room()
-        await acknowledged([self._writer.put(self._topic, 0, value, key.encode())])
+        await self.write_all({key: record})
+
+    async def write_all(self, records: Mapping[str, msgspec.Struct | None]) -> None:
+        """They are written in the order of the calls. None removes a key."""
+        pairs = [(key.encode(), None if it is None else encoded(it)) for key, it in records.items()]
+        if pairs:
+            await acknowledged([self._writer.put_all(self._topic, pairs, 0)])
 
     def _read(self, lead: bytes, kind: type[_Record]) -> dict[str, _Record]:
         found: dict[str, _Record] = {}

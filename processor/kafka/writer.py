@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import threading
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from concurrent.futures import Future
 
 from confluent_kafka import KafkaError, KafkaException, Message, Producer
@@ -16,7 +16,7 @@ from topics.errors import TopicsError
 Ack = Future[int]
 
 _QUEUE_BYTES = 16 << 20
-_RECORD_BYTES = 2000  # what a waiting record costs beside its value: mostly its future
+_ACK_BYTES, _RECORD_BYTES = 1600, 400  # what a future costs, and a record beside its value
 
 
 class Writer:
@@ -61,21 +61,31 @@ class Writer:
 
     def put(self, topic: str, partition: int, value: bytes | None, key: bytes = b"") -> Ack:
         """Like ``send``, but it never blocks. Wait for ``room`` first."""
-        ack, size = Ack(), _RECORD_BYTES + len(value or b"")
+        return self.put_all(topic, [(key, value)], partition)
+
+    def put_all(
+        self, topic: str, records: Sequence[tuple[bytes, bytes | None]], partition: int = -1
+    ) -> Ack:
+        """Like ``put``, for keys and values. Their one ack has the last offset."""
+        ack, left = Ack(), len(records)
         ack.set_running_or_notify_cancel()  # a record cannot be called back
+        size = _ACK_BYTES + sum(_RECORD_BYTES + len(value or b"") for _, value in records)
 
         def delivered(error: KafkaError | None, message: Message) -> None:
-            self._count(-size)
-            if error is None:
-                ack.set_result(int(message.offset() or 0))
-            else:
+            nonlocal left
+            if not (left := left - 1):
+                self._count(-size)
+            if error is not None and not ack.done():
                 ack.set_exception(_failure(topic, error))
+            elif not (left or ack.done()):
+                ack.set_result(int(message.offset() or 0))
 
         if self._closed:
             raise TopicsError(f"cannot write to {topic}: the worker is stopping")
         self._count(size)
         try:
-            self._producer.produce(topic, value, key or None, partition, on_delivery=delivered)
+            for key, value in records:
+                self._producer.produce(topic, value, key or None, partition, on_delivery=delivered)
         except KafkaException as error:
             self._count(-size)
             raise _failure(topic, error.args[0]) from None

@@ -86,6 +86,7 @@ class Router:
                 self._lossy.add(partition)
         firsts = {partition: start.first for partition, start in self._starts.items()}
         acks = await asyncio.to_thread(self._write, Messages.of(Fetched()), firsts)
+        await acknowledged(acks)  # before any query, which must not take an old source for this one
         self.commit_after(Written(acks, firsts))
 
     async def stop(self) -> None:

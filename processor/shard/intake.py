@@ -8,6 +8,7 @@ from processor.commands import INPUT_LOST
 from processor.shard.changes import Changes
 from processor.shard.gaps import Gaps
 from processor.state.budget import OVERDRAFT, Budget
+from processor.state.cuts import Step
 from processor.state.graph import LiveGraph, Reject
 from processor.state.partition import TablePartition
 from processor.state.slices import END, Slice, affordable, by_message, size_of
@@ -46,13 +47,18 @@ class Intake:
         partition, budget = self._partition, self._budget
         while True:
             free = budget.free()
-            if (free < 0) != partition.paused:
-                partition.paused = free < 0
+            spent = free < 0 and free + budget.shed() < 0
+            if spent != partition.paused:
+                partition.paused = spent
                 state = "is over its memory budget, and pauses" if partition.paused else "goes on"
                 _log.warning("shard %d %s", partition.number, state)
             waiting = sum(graph.waiting_bytes for graph in partition.graphs.values())
             if budget.promised <= free and waiting < _WAITING_BYTES:
                 return (free - budget.promised) // 2 + OVERDRAFT
+            if any(graph.is_busy for graph in partition.graphs.values()):
+                partition.cuts.excuse()
+            else:  # what waits can only be what they hold
+                partition.cuts.release()
             await asyncio.sleep(0.05 if partition.paused else 0.002)
 
     def _apply(self, frame: Frame, room: int) -> bool:
@@ -70,19 +76,21 @@ class Intake:
         homeless = {batch.graph: why for batch in new if (why := self._house(batch, frame))}
         growing = [s for s in slices if s.batch.updates and s.batch.graph not in homeless]
         stop = affordable(growing, [graphs[s.batch.graph].update_bytes for s in growing], room)
-        refused = defaultdict(list)
+        refused, steps = defaultdict(list), defaultdict(list)
         for some in slices:
             some.stop, name = stop, some.batch.graph
             if name == EVERY_GRAPH:
                 partition.progress.warnings.update(some.batch.warnings)
             elif name not in homeless:
-                self._hand_over(some, graphs[name])
+                steps[name].append(self._accept(some, graphs[name]))
             elif some.batch.updates is not None:
                 refused[homeless[name]].append(some)
         if refused:
             partition.rejecting = self._tasks.spawn(self._refuse(refused, partition.rejecting))
         if stop != END:  # to the next call, and to a replay, the updates before it are repeats
             partition.progress.positions[frame.source] = position_of(stop, frame.start[0])
+        tp = (frame.source.topic, frame.source.partition)
+        partition.cuts.hand_over(tp, steps)
         self.gaps.close(frame.source)
         return stop == END
 
@@ -103,7 +111,7 @@ class Intake:
             partition.progress.declared.add(batch.graph)
         return None
 
-    def _hand_over(self, some: Slice, graph: LiveGraph) -> None:
+    def _accept(self, some: Slice, graph: LiveGraph) -> Step:
         partition, batch, refused = self._partition, some.batch, some.refused_messages()
         lossy = some.source.topic in partition.progress.lossy_topics
         for warning in (*batch.warnings, *[INPUT_LOST] * lossy):
@@ -112,13 +120,12 @@ class Intake:
         if refused and partition.number == 0:  # every shard is told, and their counts are added up
             graph.count_refused(refused)
             partition.changed = True
-        if count := some.count():
-            graph.push(some, count)
-            partition.changed = True
+        partition.changed |= bool(count := some.count())
+        return graph.reserve(some, count)
 
     def _warn(self, graph: LiveGraph, warning: str) -> None:
         if warning not in graph.warnings:
-            graph.run(lambda: graph.warnings.add(warning))
+            graph.warn(warning)
             self._partition.changed = True
 
     async def _refuse(

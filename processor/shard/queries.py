@@ -1,71 +1,124 @@
-"""Asking one shard's part of a graph: its status, or a query of one of its sketches."""
+"""A shard's part in rounds of queries: bringing the graph to the cut, and replying from there."""
 
 import asyncio
 import time
-from typing import Any
+from functools import partial
 
-from msgspec.structs import replace
+import numpy as np
 
-from processor.commands import Reply, error_of
-from processor.state.budget import Budget, too_large
+from processor.commands import PAUSED, no_such_graph
+from processor.kafka.reader import TP
+from processor.rounds import Round, RoundReply
+from processor.shard.changes import Changes
+from processor.shard.questions import Questions
+from processor.shard.responder import Replies
+from processor.state.budget import Budget
+from processor.state.cuts import HOLD_SECONDS, Cut
 from processor.state.graph import LiveGraph
 from processor.state.partition import TablePartition
-from sketches.combine import combine, summary_arrays, time_limit
-from sketches.interface import Request
-from topics.frames import LoggedCommand
+from processor.tasks import Tasks
+from topics.frames import Position
+
+_UNFRESH_SECONDS = 0.5  # that a round which is not fresh waits for the other shards' place
+_MOST_REMEMBERED = 4096
 
 
 class Queries:
-    """One shard's queries. With several ``shards``, a reply holds a summary and not the answer."""
+    """Answers each round once, however often it is repeated. There are ``shards`` in all."""
 
-    def __init__(self, partition: TablePartition, shards: int, budget: Budget) -> None:
-        self._partition, self._shards, self._budget = partition, shards, budget
-        self._running: dict[int, Request] = {}
+    def __init__(
+        self,
+        partition: TablePartition,
+        shards: int,
+        changes: Changes,
+        budget: Budget,
+        replies: Replies,
+        tasks: Tasks,
+    ) -> None:
+        self._partition, self._changes, self._budget = partition, changes, budget
+        self._place, self._replies, self._tasks = (partition.number, shards), replies, tasks
+        self._seen: dict[str, None] = {}
+        self._running: set[asyncio.Task[None]] = set()
 
     def stop(self) -> None:
-        for request in list(self._running.values()):
-            request.stop.fill(1)
+        """Leave open rounds unanswered: they are repeated to the shard's next owner."""
+        self._partition.cuts.close()
+        for task in self._running:
+            task.cancel()
 
-    def status(self, graph: LiveGraph) -> asyncio.Future[Reply]:
-        partition = self._partition
-        shared = {"paused": partition.paused, "checkpointed_at": partition.checkpointed_at}
-        known = partition.progress.warnings_of(graph.name) | {*["intake_paused"] * partition.paused}
+    def receive(self, round_: Round) -> None:
+        if round_.key in self._seen:
+            return
+        self._seen[round_.key] = None
+        if len(self._seen) > _MOST_REMEMBERED:
+            del self._seen[next(iter(self._seen))]
+        partition, cuts, now = self._partition, self._partition.cuts, time.monotonic()
+        target = {(topic, number): offset for topic, number, offset in round_.target}
+        positions = cuts.positions(round_.graph)
+        if round_.questions is None:
+            cuts.open(round_.graph, round_.id, Cut(round_.topics, {}, 0, now + HOLD_SECONDS))
+            self._reply(round_, _at(positions))
+        elif round_.exact and any(
+            tp[0] in round_.topics and at > (target.get(tp, 0), 0) for tp, at in positions.items()
+        ):
+            cuts.give_up(round_.graph, [round_.id])
+            self._reply(round_, _at(positions))
+        else:
+            floor = round_.floors[partition.number] if round_.floors else 0
+            deadline = now + (round_.seconds if round_.fresh else _UNFRESH_SECONDS)
+            done = partial(self._at_cut, round_, now)
+            cut = Cut(round_.topics, target, floor, deadline, done, lambda: partition.paused)
+            cuts.open(round_.graph, round_.id, cut)
 
-        def read() -> Reply:
-            counters = graph.status if graph.failure else graph.engine.status()
-            result: dict[str, Any] = {"graph": graph.name, **counters, **shared}
-            warnings = sorted({*graph.warnings, *known, *["graph_failed"] * bool(graph.failure)})
-            reply = Reply(None, result, warnings=warnings, settings=graph.settings.as_dict())
-            return replace(reply, counts=(counters["updates"], counters["refused"]))
+    def _at_cut(self, round_: Round, since: float, reached: bool, at: dict[TP, Position]) -> None:
+        """Queue the work now, so that it sees the input up to here and no further."""
+        partition, name, reply = self._partition, round_.graph, _at(at)
+        graph, reply.reached = partition.graphs.get(name), reached
+        reply.warnings = sorted(partition.progress.warnings_of(name))
+        if round_.fresh and not reached:
+            reply.error = ("memory_budget", PAUSED) if partition.paused else None
+        elif self._changes.is_dropping(name):
+            reply.error = ("memory_budget", "the graph was dropped")
+        elif graph is None:
+            reply.error = no_such_graph(name).error
+        else:
+            reply.version, reply.settings = graph.version, graph.plain_settings
+            if round_.questions:
+                self._ask(graph, round_, reply, time.monotonic() - since)
+                return
+        self._reply(round_, reply)
 
-        return graph.run(read)
+    def _ask(self, graph: LiveGraph, round_: Round, reply: RoundReply, waited: float) -> None:
+        loop, key, shard = asyncio.get_running_loop(), round_.key, self._partition.number
+        seconds = [question.seconds - waited for question in round_.questions or ()]
+        stops = [np.full(1, left <= 0, np.uint8) for left in seconds]
+        timers = [loop.call_later(s, stop.fill, 1) for s, stop in zip(seconds, stops, strict=True)]
+        questions = Questions(graph, round_, reply, self._place, self._budget.for_queries())
 
-    def ask(self, graph: LiveGraph, command: LoggedCommand, deadline: float) -> Reply:
-        """Blocks, and must be run in the graph's queue."""
-        shard = self._partition.number
-        try:
-            sketch, request = graph.settings.request(command.command, command.arguments)
-            needs = graph.engine.query_bytes(sketch, request)
-            if needs[0] > (capacity := self._budget.for_queries()):
-                raise too_large(command.command, needs[0], capacity)
-            if sum(needs) > sum(command.allowances[shard : shard + 1]):
-                return Reply(needs=needs, deferred=True)
-            self._running[id(command)] = request
-            reply = self._summarize(graph, sketch, request, deadline)
-            return replace(reply, needs=needs, counts=(graph.engine.updates, graph.engine.refused))
-        except Exception as error:  # a query changes nothing, so the shard is still sound
-            return Reply(error=error_of(error, command.command, graph.name))
-        finally:
-            self._running.pop(id(command), None)
+        def work() -> bool:
+            with self._budget.lend(overdraft=0) as room:
+                questions.answer(stops, room)
+            if not (local := self._replies.is_awaited_here(key)):
+                # Sent from the graph's queue, replies cannot pile up behind a slow broker.
+                self._replies.send_reply(key, shard, reply)
+            return local
 
-    def _summarize(self, graph: LiveGraph, sketch: str, request: Request, deadline: float) -> Reply:
-        request.stop.fill(time.monotonic() >= deadline)
-        request.check_time()
-        with time_limit(request, deadline - time.monotonic()):
-            summary = graph.engine.summarize(sketch, request)
-            if self._shards == 1:
-                answer = combine(sketch, request, [summary])
-                return Reply(None, answer.result, answer.guarantee, answer.warnings)
-        arrays = summary_arrays(summary).items()
-        packed = {name: (a.dtype.str, list(a.shape), a.tobytes()) for name, a in arrays}
-        return Reply(settings=graph.settings.as_dict(), summary=packed)
+        async def finish(working: asyncio.Future[bool]) -> None:
+            try:
+                if await working:
+                    self._replies.reply(key, shard, reply)
+            finally:
+                for timer, stop in zip(timers, stops, strict=True):
+                    timer.cancel()
+                    stop.fill(1)
+
+        task = self._tasks.spawn(finish(graph.run(work)))
+        self._running.add(task)
+        task.add_done_callback(self._running.discard)
+
+    def _reply(self, round_: Round, reply: RoundReply) -> None:
+        self._replies.reply(round_.key, self._partition.number, reply)
+
+
+def _at(positions: dict[TP, Position]) -> RoundReply:
+    return RoundReply([(*tp, *at) for tp, at in positions.items()])

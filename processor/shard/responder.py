@@ -1,34 +1,31 @@
-"""Giving each command that reaches a shard its one reply."""
+"""Giving each built-in command that reaches a shard its one reply."""
 
 import asyncio
-import time
 from collections.abc import Awaitable, Callable
 from typing import Any, Protocol
 
+import msgspec
 from msgspec.structs import replace
 
-from processor.commands import CHANGES, ON_ALL_GRAPHS, PAUSED, Reply, no_such_graph
+from processor.commands import CHANGES, Reply, no_such_graph
 from processor.shard.changes import Changes
-from processor.shard.queries import Queries
 from processor.state.graph import LiveGraph
 from processor.state.partition import TablePartition
 from processor.tasks import Tasks
-from topics.frames import CommandOffset, LoggedCommand
+from topics.frames import LoggedCommand
 
 _MOST_HELD = 1024
 
-_Key = tuple[CommandOffset, tuple[int, ...]]  # a query that is asked again has other allowances
-
 
 class Replies(Protocol):
-    """Where replies go."""
+    """Where replies go. Each has the key of the command or the round that it answers."""
 
-    def is_awaited_here(self, offset: CommandOffset) -> bool:
+    def is_awaited_here(self, key: str) -> bool:
         """Any thread may ask."""
 
-    async def reply(self, offset: CommandOffset, shard: int, reply: Reply) -> None: ...
+    def reply(self, key: str, shard: int, reply: msgspec.Struct) -> None: ...
 
-    def send_reply(self, offset: CommandOffset, shard: int, reply: Reply) -> None:
+    def send_reply(self, key: str, shard: int, reply: msgspec.Struct) -> None:
         """Send to another worker. It blocks while the broker is behind."""
 
 
@@ -39,113 +36,92 @@ class Responder:
         self,
         partition: TablePartition,
         changes: Changes,
-        queries: Queries,
         checkpoint: Callable[[], Awaitable[dict[str, Any]]],
         replies: Replies,
         tasks: Tasks,
     ) -> None:
-        self._partition, self._changes, self._queries = partition, changes, queries
+        self._partition, self._changes = partition, changes
         self._checkpoint, self._replies, self._tasks = checkpoint, replies, tasks
-        self._answering: dict[_Key, asyncio.Task[None]] = {}
-        self._held: dict[CommandOffset, Reply | None] = {}
+        self._answering: dict[str, asyncio.Task[None]] = {}
+        self._held: dict[str, Reply | None] = {}
 
     def stop(self) -> None:
-        """Leave open queries unanswered: the shard's next owner finds them in the log."""
+        """Leave open commands unanswered: the shard's next owner finds them in the log."""
         for task in self._answering.values():
             task.cancel()
-        self._queries.stop()
 
     async def decide(self, command: LoggedCommand) -> Reply | None:
         """Make a change, which must happen whether or not its reply is wanted."""
+        self._partition.cuts.release()  # the command comes after all that precedes it in the log
         return await self._changes.make(command) if command.command in CHANGES else None
 
     def hold(self, command: LoggedCommand, decided: Reply | None) -> None:
         """Answer only if the command comes again directly, which shows that someone waits."""
-        self._held[command.command_offset] = decided
+        self._held[command.key] = decided
         if len(self._held) > _MOST_HELD:
             del self._held[next(iter(self._held))]
 
     def answer_direct(self, command: LoggedCommand, logged: bool) -> None:
         """A ``logged`` command waits for its place in the log, unless the log is paused."""
-        name = command.command
-        if command.command_offset in self._held:
-            self.answer(command, self._held.pop(command.command_offset))
+        if command.key in self._held:
+            self.answer(command, self._held.pop(command.key))
         elif logged and not self._partition.paused:
             return
-        elif not logged or name == "status" or name in ON_ALL_GRAPHS:
+        elif command.command not in CHANGES:
             self.answer(command)
-        elif name == "drop":
-            if self._changes.drop_early(command):
-                self._reply(command, _ready(Reply(result={"dropped": True})))
-        elif name not in CHANGES:
-            self._reply(command, _ready(Reply(error=("memory_budget", PAUSED))))
+        elif command.command == "drop" and self._changes.drop_early(command):
+            self._reply(command, _ready(Reply(result={"dropped": True})))
 
     def answer(self, command: LoggedCommand, decided: Reply | None = None) -> None:
         """Queue the work now, so that it sees the log up to this moment and no further."""
-        if _key(command) not in self._answering:
+        if command.key not in self._answering:
             self._reply(command, _ready(decided) if decided else self._outcome(command))
 
-    def _outcome(self, command: LoggedCommand) -> Awaitable[Reply | None]:
+    def _outcome(self, command: LoggedCommand) -> Awaitable[Reply]:
         graphs = self._partition.graphs
         if command.command == "checkpoint":
             return self._checkpointed()
         if command.command == "graphs":
-            return _listing(asyncio.gather(*map(self._queries.status, graphs.values())))
+            return _listing(asyncio.gather(*map(self._status, graphs.values())))
         if self._changes.is_dropping(command.graph):
             return _ready(Reply(error=("memory_budget", "the graph was dropped")))
         if command.graph not in graphs:
             return _ready(no_such_graph(command.graph))
-        if command.command == "status":
-            return self._queries.status(graphs[command.graph])
-        return self._ask(graphs[command.graph], command)
+        return self._status(graphs[command.graph])
 
-    def _reply(self, command: LoggedCommand, outcome: Awaitable[Reply | None]) -> None:
-        """Send the outcome, unless it is None because it has been sent already."""
-        complete, pending = self._completer(command), asyncio.ensure_future(outcome)
+    def _reply(self, command: LoggedCommand, outcome: Awaitable[Reply]) -> None:
+        """Add what the shard knows now, at the command's place in the log."""
+        progress, pending = self._partition.progress, asyncio.ensure_future(outcome)
+        as_of = progress.as_of()
 
         async def send() -> None:
             try:
-                reply = await pending
+                reply = replace(await pending, as_of=as_of)
             finally:
-                self._answering.pop(_key(command), None)
-            if reply is not None:
-                shard = self._partition.number
-                await self._replies.reply(command.command_offset, shard, complete(reply))
+                self._answering.pop(command.key, None)
+            self._replies.reply(command.key, self._partition.number, reply)
 
-        self._answering[_key(command)] = self._tasks.spawn(send())
+        self._answering[command.key] = self._tasks.spawn(send())
 
-    def _completer(self, command: LoggedCommand) -> Callable[[Reply], Reply]:
-        """Adds what the shard knows now, at the command's place in the log."""
-        progress = self._partition.progress
-        as_of, warnings = progress.as_of(), progress.warnings_of(command.graph)
-        if command.command in (*CHANGES, *ON_ALL_GRAPHS):
-            warnings = set()
-        return lambda it: replace(it, as_of=as_of, warnings=sorted(warnings.union(it.warnings)))
+    def _status(self, graph: LiveGraph) -> asyncio.Future[Reply]:
+        partition = self._partition
+        shared = {"paused": partition.paused, "checkpointed_at": partition.checkpointed_at}
+        known = partition.progress.warnings_of(graph.name) | {*["intake_paused"] * partition.paused}
 
-    def _ask(self, graph: LiveGraph, command: LoggedCommand) -> asyncio.Future[Reply | None]:
-        complete, deadline = self._completer(command), time.monotonic() + command.seconds
+        def read() -> Reply:
+            counters = graph.status if graph.failure else graph.engine.status()
+            result: dict[str, Any] = {"graph": graph.name, **counters, **shared}
+            warnings = sorted({*graph.warnings, *known, *["graph_failed"] * bool(graph.failure)})
+            reply = Reply(None, result, warnings=warnings, settings=graph.plain_settings)
+            return replace(reply, counts=(counters["updates"], counters["refused"]))
 
-        def work() -> Reply | None:
-            reply = self._queries.ask(graph, command, deadline)
-            if self._replies.is_awaited_here(command.command_offset):
-                return reply
-            # Sent from the graph's queue, replies cannot pile up behind a slow broker.
-            self._replies.send_reply(
-                command.command_offset, self._partition.number, complete(reply)
-            )
-            return None
-
-        return graph.run(work)
+        return graph.run(read)
 
     async def _checkpointed(self) -> Reply:
         paused = self._partition.paused
         if not (written := await self._checkpoint()):
             return Reply(error=("memory_budget", "a drop is under way; try again in a moment"))
         return Reply(result=written, warnings=["intake_paused"] * paused)
-
-
-def _key(command: LoggedCommand) -> _Key:
-    return command.command_offset, tuple(command.allowances)
 
 
 async def _listing(statuses: Awaitable[list[Reply]]) -> Reply:

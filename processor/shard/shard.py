@@ -6,10 +6,12 @@ from collections.abc import Callable, Iterator
 
 from confluent_kafka import Message
 
-from processor.commands import INPUT_LOST
+from processor.commands import BUILT_IN, INPUT_LOST
 from processor.kafka.deployment import ACCEPT_LOSS
 from processor.kafka.reader import is_end
+from processor.rounds import Round
 from processor.shard.intake import Intake
+from processor.shard.queries import Queries
 from processor.shard.responder import Responder
 from processor.state.partition import TablePartition
 from topics.errors import TopicsError
@@ -19,11 +21,20 @@ _log = logging.getLogger("edgesketch.shard")
 
 
 class Shard:
-    """The steps of the shard agent. Frames go to ``intake``, and commands to ``responder``."""
+    """The steps of the shard agent. Frames go to ``intake``, and commands to ``responder``.
+
+    Rounds of queries do not pass through the log. They come directly, and go to ``queries``.
+    """
 
     def __init__(
-        self, partition: TablePartition, intake: Intake, responder: Responder, accept_loss: bool
+        self,
+        partition: TablePartition,
+        intake: Intake,
+        responder: Responder,
+        queries: Queries,
+        accept_loss: bool,
     ) -> None:
+        self._queries = queries
         self.partition = partition
         self.caught_up = False  # whether it has applied all that any earlier owner did
         self._intake, self._responder, self._accept_loss = intake, responder, accept_loss
@@ -53,6 +64,7 @@ class Shard:
 
     def stop(self) -> None:
         self._responder.stop()
+        self._queries.stop()
 
     def decode(
         self, batch: list[Message]
@@ -70,6 +82,8 @@ class Shard:
 
     async def obey(self, command: LoggedCommand, offset: int) -> None:
         """Act on a command at its place in the log. A replay does not repeat an answer."""
+        if command.command not in BUILT_IN:  # an earlier release's query, which is asked anew
+            return
         origin, at = command.command_offset
         done = offset < self._replay_end and at < self._answered.get(origin, 0)
         decided = await self._responder.decide(command)
@@ -78,13 +92,16 @@ class Shard:
         elif at < 0 or not done:  # no commit says whether it was answered
             self._responder.hold(command, decided)
 
-    def receive(self, command: LoggedCommand, logged: bool) -> None:
-        """Act on a command that comes directly: one that is not ``logged``, or one that is late."""
-        if self.serving:
-            self._responder.answer_direct(command, logged)
+    def receive(self, message: LoggedCommand | Round, logged: bool = False) -> None:
+        """Act on a round, or on a command that is not ``logged`` or that is late."""
+        if self.serving and isinstance(message, Round):
+            self._queries.receive(message)
+        elif self.serving and isinstance(message, LoggedCommand):
+            self._responder.answer_direct(message, logged)
 
     async def advance(self, offset: int) -> None:
         self.partition.progress.offset = offset
+        self.partition.cuts.advance()
         if (rejecting := self.partition.rejecting) is not None and not rejecting.done():
             await asyncio.shield(rejecting)
 

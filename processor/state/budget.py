@@ -5,6 +5,8 @@ import ctypes
 import os
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Protocol
+from weakref import WeakSet
 
 from sketches.errors import SketchError
 
@@ -32,15 +34,36 @@ def share_heaps() -> None:
         ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 2)
 
 
+class Cache(Protocol):
+    """Something that keeps ``spare_bytes`` of the state only to make queries quicker."""
+
+    spare_bytes: int
+
+    def shed(self) -> None:
+        """Free them soon."""
+
+
 class Budget:
     """State may take ``limit`` bytes. State and queries together may take half as much again."""
 
     def __init__(self, limit: int, used: Callable[[], int], share: Callable[[], float]) -> None:
         """``share`` is the part of each graph that this worker holds."""
-        self.limit, self.used, self._share = limit, used, share
+        self.limit, self._graphs, self._share = limit, used, share
+        self.combined = 0  # what the combiner keeps
+        self.caches: WeakSet[Cache] = WeakSet()
         self.promised = 0  # the most that updates already queued can add
         self._loans: list[int] = []
         self._free = limit
+
+    def used(self) -> int:
+        return self._graphs() + self.combined
+
+    def shed(self) -> int:
+        """Empty the caches, and return what they hold until that is done."""
+        spare = [(cache, cache.spare_bytes) for cache in self.caches if cache.spare_bytes]
+        for cache, _ in spare:
+            cache.shed()
+        return sum(size for _, size in spare)
 
     def free(self) -> int:
         """Negative once the budget is spent. It adds up all graphs, so it is read once a frame."""
@@ -54,7 +77,7 @@ class Budget:
 
     def require(self, size: int) -> None:
         needed, free = int(size * self._share()), self.free()
-        if needed > free:
+        if needed > free and needed > (free := free + self.shed()):
             raise SketchError(
                 "memory_budget",
                 f"the graph needs about {needed:,} bytes here, and {max(0, free):,} of the "
@@ -62,9 +85,9 @@ class Budget:
             )
 
     @contextlib.contextmanager
-    def lend(self) -> Iterator[int]:
+    def lend(self, overdraft: int = OVERDRAFT) -> Iterator[int]:
         """Room for one graph's optional growth: half of what no other graph has borrowed."""
-        loan = max(0, self._free + OVERDRAFT - sum(self._loans)) // 2
+        loan = max(0, self._free + overdraft - sum(self._loans)) // 2
         self._loans.append(loan)
         try:
             yield loan

@@ -6,6 +6,7 @@ Each graph has a queue of its own, so a long query on one holds up no other.
 import asyncio
 import logging
 import time
+import uuid
 from collections import deque
 from collections.abc import Callable, Mapping
 from itertools import accumulate, pairwise
@@ -16,6 +17,7 @@ from processor.kafka.rejects import Late
 from processor.state.budget import Budget
 from processor.state.slices import Slice, by_message
 from processor.tasks import Tasks
+from sketches.agm.live.keeper import Touched
 from sketches.core.arrays import Arrays
 from sketches.engine import Engine, Refusal
 from sketches.errors import SketchError
@@ -52,15 +54,29 @@ class LiveGraph:
         self, name: str, engine: Engine, budget: Budget, reject: Reject, tasks: Tasks
     ) -> None:
         self.name, self.settings, self.failure = name, engine.settings, ""
+        self.plain_settings = engine.settings.as_dict()
         self.status = engine.status()
         self.warnings = engine.warnings
-        self.waiting_bytes = 0
+        self.waiting_bytes = self.spare_bytes = 0
+        self.followers: dict[str, Touched] = {}  # of its forest, by the name of their last step
         self.busy_seconds = 0.0
         self._engine, self._budget, self._write_rejects, self._tasks = engine, budget, reject, tasks
         self._queue: deque[_Updates | _Call] = deque()
         self._awaited: set[asyncio.Future[Any]] = set()
         self._task: asyncio.Task[None] | None = None
         self._growth = 0
+        self._name, self._changes = uuid.uuid4().hex[:12], 0
+        self._shedding: asyncio.Future[None] | None = None
+        budget.caches.add(self)
+
+    @property
+    def version(self) -> str:
+        """Names the state that work queued now will see. It changes on all shards together."""
+        return f"{self._name}.{self._changes}"
+
+    @property
+    def is_busy(self) -> bool:
+        return self._task is not None
 
     @property
     def engine(self) -> Engine:
@@ -84,12 +100,36 @@ class LiveGraph:
 
         self.run(count)
 
-    def push(self, some: Slice, count: int) -> None:
+    def warn(self, warning: str) -> None:
+        self._changes += 1
+        self.run(lambda: self.warnings.add(warning))
+
+    def reserve(self, some: Slice, count: int) -> Callable[[], None]:
+        """Count a slice against the budget, and return the step that puts it in the queue."""
         growth = count * self.update_bytes + some.nbytes  # its text ids are among those bytes
-        self.waiting_bytes += some.nbytes
-        self._promise(growth)
-        self._queue.append(_Updates(some, growth))
-        self._task = self._task or self._tasks.spawn(self._drain())
+        if count:
+            self.waiting_bytes += some.nbytes
+            self._promise(growth)
+
+        def push() -> None:
+            self._changes += 1
+            if count:
+                self._queue.append(_Updates(some, growth))
+                self._task = self._task or self._tasks.spawn(self._drain())
+
+        return push
+
+    def measure(self) -> None:
+        """Bring ``status`` up to date. Only for work that runs in its queue."""
+        self.status, self.spare_bytes = self._engine.status(), self._engine.spare_bytes
+
+    def shed(self) -> None:
+        def free() -> None:
+            self._engine.shed()
+            self.measure()
+
+        if self._shedding is None or self._shedding.done():
+            self._shedding = self.run(free)
 
     def run(self, work: Callable[[], _Result]) -> asyncio.Future[_Result]:
         """Call ``work`` in a thread, after all that is queued now and before all that follows."""
@@ -106,6 +146,7 @@ class LiveGraph:
         for future in self._awaited:
             future.cancel()
         self._promise(-self._growth)
+        self._budget.caches.discard(self)
 
     def _promise(self, growth: int) -> None:
         self._growth += growth
@@ -157,7 +198,7 @@ class LiveGraph:
             _log.exception("graph %r has failed", self.name)
             self.failure = f"the graph failed while applying updates ({error})"
             return
-        self.status = self._engine.status()
+        self.measure()
         for refusal in refusals:
             self._reject(refusal, slices, list(accumulate(map(len, columns), initial=0)))
 

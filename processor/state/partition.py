@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Hashable
 
+from processor.state.cuts import Cuts
 from processor.state.graph import GraphFactory, LiveGraph
 from processor.state.progress import Progress
 from sketches.settings import Settings
@@ -13,7 +14,7 @@ class TablePartition:
     """A shard's live graphs by name, and how far into its log they are.
 
     Each record changes both in one step of the event loop. So at any other moment, work that is
-    queued on every graph sees exactly what ``progress`` says.
+    queued on every graph sees exactly what ``progress`` says, once ``cuts`` has released all.
     """
 
     def __init__(self, number: int, progress: Progress, factory: GraphFactory) -> None:
@@ -25,6 +26,7 @@ class TablePartition:
         self.checkpoint_soon = False
         self.unsettled: set[Hashable] = set()  # while it has any reason, no checkpoint is written
         self.rejecting: asyncio.Task[None] | None = None  # rejects that a checkpoint must wait for
+        self.cuts = Cuts(lambda: self.progress)
         self._factory = factory
 
     @property
@@ -39,6 +41,7 @@ class TablePartition:
         self.add(self._factory.create(name, settings, self.number))
 
     def remove(self, name: str) -> None:
+        self.cuts.release()
         del self.graphs[name]
         self.progress.forget(name)
         self.changed = True
@@ -55,6 +58,7 @@ class TablePartition:
 
     def abandon(self) -> None:
         """Let go of the graphs, and of all work that waits on them."""
+        self.cuts.close()
         for graph in self.graphs.values():
             graph.abandon()
         self.graphs = {}

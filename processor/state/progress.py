@@ -6,7 +6,7 @@ from typing import Any
 import msgspec
 
 from processor.commands import MOSTLY_REFUSED, Reply, is_mostly_refused
-from processor.kafka.reader import Lost
+from processor.kafka.reader import TP, Lost
 from topics.frames import CommandOffset, Frame, Position, Source, delta_of
 
 _OUTCOMES_KEPT = 1024
@@ -55,11 +55,15 @@ class Progress(msgspec.Struct):
         self.positions[source] = max(frame.end, known or frame.end)
         return max(0, delta_of(known or frame.start, frame.start[0])), lost
 
+    def current(self) -> dict[TP, Position]:
+        """The position in each input partition: that of its latest source."""
+        return {(source.topic, source.partition): at for source, at in self.positions.items()}
+
     def as_of(self) -> dict[str, dict[str, int]]:
         """For each input partition, the offset of the first message not yet wholly applied."""
         topics: dict[str, dict[str, int]] = {}
-        for source, (offset, _) in self.positions.items():
-            topics.setdefault(source.topic, {})[str(source.partition)] = offset
+        for (topic, partition), (offset, _) in self.current().items():
+            topics.setdefault(topic, {})[str(partition)] = offset
         return topics
 
     def tally(self, graph: str, taken: int, refused: int) -> None:

@@ -75,6 +75,8 @@ class Metrics(Collector):
         yield _family("checkpoint_age_seconds", "Age of the last checkpoint.", ages, "shard")
         paused = ((number, shard.partition.paused) for number, shard in shards.items())
         yield _family("paused", "Whether intake waits at the memory budget.", paused, "shard")
+        combined = view.budget.combined if view.budget else 0
+        yield _family("combiner_bytes", "Memory kept for queries across shards.", [[combined]])
         yield _family("memory_budget_bytes", "The budget for state.", [[view.memory_limit]])
 
     def _observe(self, result: dict[str, Any], seconds: float) -> None:

@@ -73,6 +73,7 @@ class Overview:
         chosen, lag = _Graph() if name is None else self._graphs[name], self._lag
         rejects = view.rejects
         used = sum(shard.partition.nbytes for shard in view.shards.values())
+        used += view.budget.combined if view.budget else 0
         return {
             "now": time.time(),
             "read_at": self._read_at or None,

@@ -8,6 +8,7 @@ from typing import Any
 from processor.control.coordinator import OnResult
 from processor.kafka.rejects import Rejects
 from processor.shard.shard import Shard
+from processor.state.budget import Budget
 from processor.web.lag import LagSource
 from topics.messages import Command
 
@@ -25,6 +26,7 @@ class View:
     ready: asyncio.Event = field(default_factory=asyncio.Event)
     shards: dict[int, Shard] = field(default_factory=dict)
     on_result: list[OnResult] = field(default_factory=list)
+    budget: Budget | None = None
     rejects: Rejects | None = None
     lag: LagSource | None = None
     ask: Callable[[Command], Awaitable[dict[str, Any]]] | None = None

@@ -12,8 +12,6 @@ from sketches.core.batch import as_shown
 from sketches.core.listing import listed_groups
 from sketches.core.unionfind import two_colour
 from sketches.interface import UNKNOWN_VERTEX, Answer, Request, Summary
-from sketches.static.neighbours import neighbours
-from sketches.static.paths import UNIT_LENGTHS, shortest_path
 
 SORTED_MEMBERS = 1024
 """Up to this size, a component that is cut short by a limit gives its first members by id."""
@@ -22,10 +20,10 @@ _Result = dict[str, Any]
 
 def answer(request: Request, summaries: Sequence[Summary]) -> Answer:
     """Any query of the connectivity sketch."""
-    union = _Union(request, summaries)
-    result = getattr(union, request.name)(**request.arguments)
+    answers = _Answers(request, summaries)
+    result = getattr(answers, request.name)(**request.arguments)
     kind = "verified" if _is_sketched(summaries) else "exact"
-    return Answer(result, {"kind": kind}, union.warnings)
+    return Answer(result, {"kind": kind}, answers.warnings)
 
 
 def _is_sketched(summaries: Sequence[Summary]) -> bool:
@@ -58,12 +56,12 @@ def look_up(forest: Forest | LiveForest, vertices: I32) -> tuple[I64, I64]:
     return labels, sizes
 
 
-class _Union:
+class _Answers:
     """The graph that the summaries describe together. Each query is the method of its name."""
 
     def __init__(self, request: Request, summaries: Sequence[Summary]) -> None:
         self.warnings: list[str] = []
-        self._request, self._declared = request, request.vertices
+        self._declared = request.vertices
         self._summaries = summaries
         self._ids = summaries[0].ids
         self._joined: Forest | LiveForest | None = summaries[0].shortcut
@@ -89,15 +87,9 @@ class _Union:
             return {"path": [as_shown(u)], "shortest": True}
         if ends is None:
             return {"path": None, "shortest": False}
-        source, target = ends
-        if isinstance(forest, LiveForest):
-            path = forest.path(source, target)
-        else:
-            graph = neighbours(len(self._ids), self._all("a"), self._all("b"))
-            found = shortest_path(graph, UNIT_LENGTHS, source, target, self._request)
-            assert found is not None  # the forests have the graph's components
-            _, path = found
-        whole = isinstance(forest, LiveForest) and not _is_sketched(self._summaries)
+        assert isinstance(forest, LiveForest)  # whose lists are searched
+        path = forest.path(*ends)
+        whole = "union" not in self._summaries[0].values and not _is_sketched(self._summaries)
         return {"path": self._ids.names(path), "shortest": whole or len(path) == 2}
 
     def lookup(self, vertices: list[str]) -> _Result:

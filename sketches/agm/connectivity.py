@@ -12,7 +12,7 @@ from sketches.agm.bucket import CHECK
 from sketches.agm.forest import Forest
 from sketches.agm.ingest import UNSIGNED
 from sketches.agm.live.forest import LiveForest
-from sketches.agm.live.keeper import UPDATE_BYTES, ForestKeeper
+from sketches.agm.live.keeper import UPDATE_BYTES, ForestKeeper, Touched
 from sketches.agm.recovery import check_words, find_negative, recovery_bytes, shows_negative
 from sketches.agm.sampling import first_edge
 from sketches.core.arrays import I64, Arrays
@@ -45,7 +45,7 @@ _HUBS = replace(_MEMBERS, doc="the vertices to list", default=10)
 _ROUNDS = replace(
     hybrid.ROUNDS, default=None, doc=f"{hybrid.ROUNDS.doc}; unset, 8, or 12 with promote_at"
 )
-_COUNT_EDGES = ("components", "cycle_free", "bipartite", "eulerian")
+COUNT_EDGES = ("components", "cycle_free", "bipartite", "eulerian")
 _FLAGS = (np.array([False]), np.array([True]))
 _WITHOUT_FOREST = ("hubs", "sample_edge")
 _SMALL_IF_LIVE = ("components", "component")  # otherwise they pass over all vertices
@@ -141,12 +141,10 @@ class Connectivity(Sketch):
         peak = _SCANS.get(name, 0) * size + store.table.piece_bytes * (name in _SCANS)
         if name not in _WITHOUT_FOREST:
             peak += self.keeper.peak_bytes(size, self._needs_lists(request)) + 20 * size * shared
-        if name in (*_COUNT_EDGES, *_WITHOUT_FOREST):
+        if name in (*COUNT_EDGES, *_WITHOUT_FOREST):
             peak += recovery_bytes(store.rows, size)
         if name in _SMALL_IF_LIVE and not shared and not self.keeper.is_live:
             peak += 12 * size
-        if name == "path" and shared:
-            peak += 64 * size  # this shard's share of the search over all the forests
         return Extent(ids, size, 12 * size, peak, self._listed(request))
 
     def summarize(self, request: Request) -> Summary:
@@ -169,6 +167,46 @@ class Connectivity(Sketch):
     def answer(cls, request: Request, summaries: Sequence[Summary]) -> Answer:
         return answer(request, summaries)
 
+    def change_extent(self, touched: Touched, counts: bool) -> Extent:
+        """How large :meth:`forest_change` could get."""
+        store, ids = self._store, self.setup.ids
+        size, waiting = len(ids), touched.most
+        listed = (
+            size
+            if waiting is None or not self.keeper.is_live
+            else min(size, waiting + self.keeper.backlog)
+        )
+        nbytes = 8 * listed + (size - touched.size) * (16 + ids.text_bytes // max(1, size))
+        peak = self.keeper.peak_bytes(size, True) + recovery_bytes(store.rows, size) * counts
+        return Extent(ids, listed, nbytes, peak + 3 * nbytes)
+
+    def forest_change(self, touched: Touched, counts: bool, request: Request) -> Summary:
+        """What a :class:`ForestUnion` needs to catch up, with the number of edges if ``counts``.
+
+        Its dictionary has only the ids that are new since the last change for this follower.
+        """
+        store, size = self._store, len(self.setup.ids)
+        forest = self.keeper.get_live(size, request)
+        negative = self._search_negative(forest.negative) if counts else forest.negative
+        summary = Summary(self.setup.ids.subset(np.arange(touched.size, size)))
+        vertices = touched.take(size)
+        numbers = [len(store.rows), self._edge_count(negative) if counts else 0]
+        summary.values = {"moved": vertices, "parents": forest.parents()[vertices]}
+        summary.values["numbers"] = np.array(numbers)
+        if store.table.debt or len(negative.a):
+            summary.warnings.add(UNMATCHED_DELETES)
+        return summary
+
+    def exact_edges(self) -> Counted | None:
+        return self._store.exact_edges()
+
+    @property
+    def spare_bytes(self) -> int:
+        return self.keeper.nbytes
+
+    def shed(self) -> None:
+        self.keeper.shed()
+
     def save(self) -> Arrays:
         return self._store.save()
 
@@ -188,7 +226,7 @@ class Connectivity(Sketch):
         return self._store.table.debt
 
     def _needs_lists(self, request: Request) -> bool:
-        return request.name == "path" and self.setup.shards == 1
+        return request.name == "path"
 
     def _listed(self, request: Request) -> int | None:
         """The most vertices that the result can name, where that is known without any work."""
@@ -213,7 +251,7 @@ class Connectivity(Sketch):
         elif name in _SMALL_IF_LIVE:
             self.keeper.charge_scan(size)
         negative = forest.negative
-        if name in _COUNT_EDGES:
+        if name in COUNT_EDGES:
             negative = self._search_negative(negative)
             summary.values["edges"] = np.array([self._edge_count(negative)])
         if name == "bipartite":

@@ -26,6 +26,8 @@ ROUNDS = Param(
     low=GROUP,
     high=48,
 )
+NEVER = 2**31 - 1
+"""The ``promote_at`` that sketches no vertex."""
 _MAX_LEVELS = 40
 _ALL = np.zeros(0, np.bool_)
 _ROW_OF_BYTES = 6  # for each vertex, with its room to grow
@@ -117,6 +119,10 @@ class Hybrid:
         if 0 < self._denied <= self._room.left:
             self._sweep(size, full=False)
         return self._demote()
+
+    def exact_edges(self) -> Counted | None:
+        """The table's edges, unless the rows hold any."""
+        return None if self.rows.settled().totals.any() else self.table.edges()
 
     def save(self) -> Arrays:
         deletes = {"deletes": np.zeros(1, np.int64)}  # part of the format, and not read here

@@ -178,3 +178,11 @@ def rebuild(table: Dictionary, count: int) -> None:
             at = (at + np.uint64(1)) & np.uint64(len(slots) - 1)
         is_text = len(offsets) > 1 and offsets[index + 1] > offsets[index]
         slots[at] = (index + 1) | _TEXT if is_text else index + 1
+
+
+@lean_kernel
+def gather_texts(data: U8, starts: I64, offsets: I64, texts: U8) -> None:
+    """Copy the texts that begin at ``starts`` to their ``offsets`` among ``texts``."""
+    for i in range(len(starts)):
+        for at in range(offsets[i + 1] - offsets[i]):
+            texts[offsets[i] + at] = data[starts[i] + at]

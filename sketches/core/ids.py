@@ -8,7 +8,15 @@ from numpy.typing import NDArray
 
 from sketches.core.arrays import I32, I64, U8, Arrays, blank, extended
 from sketches.core.batch import Names, VertexId, as_shown, id_text, spell
-from sketches.core.id_slots import Column, Dictionary, add_ids, find_ids, find_one, rebuild
+from sketches.core.id_slots import (
+    Column,
+    Dictionary,
+    add_ids,
+    find_ids,
+    find_one,
+    gather_texts,
+    rebuild,
+)
 from sketches.core.keys import NO_TEXT, Keys, frozen, keys_of
 from sketches.core.threads import in_slices
 from sketches.errors import SketchError
@@ -94,6 +102,25 @@ class VertexIds:
         result[text == 0] = self.intern(words[text == 0].view(np.int64))
         result[text != 0] = self.intern(chosen[text != 0], (other._offsets, other._texts))
         return result
+
+    def subset(self, indexes: NDArray[Any]) -> "VertexIds":
+        """A dictionary of some distinct vertices, in the order given. It shares no memory."""
+        made = VertexIds()
+        if len(indexes):
+            offsets, texts = made._offsets, made._texts
+            if len(self._offsets) > 1:
+                starts = self._offsets[indexes]
+                offsets = np.append(0, np.cumsum(self._offsets[indexes + 1] - starts))
+                texts = np.empty(offsets[-1], np.uint8)
+                gather_texts(frozen(self._texts), starts, offsets, texts)
+            capacity = np.array([max(16, 1 << (2 * len(indexes)).bit_length())])
+            keys = self._keys[indexes]
+            made.load({"keys": keys, "offsets": offsets, "texts": texts, "capacity": capacity})
+        return made
+
+    def spelled(self) -> Names:
+        """Every vertex's id as a text, by index."""
+        return spell(self.names(np.arange(self._count)))
 
     def keys(self, indexes: NDArray[Any] | None = None) -> Keys:
         """The keys of some vertices, or of all."""

@@ -115,6 +115,9 @@ class EdgeConnectivity(Sketch):
             result = {"value": k, "side": None, "cut": None}
         return Answer(result, results.certain(summaries))
 
+    def exact_edges(self) -> Counted | None:
+        return self._store.exact_edges()
+
     def save(self) -> Arrays:
         return self._store.save()
 

@@ -136,6 +136,11 @@ class MinCut(Sketch):
             return sample.sparsifier()
         return results.nameless_cut(request, summaries) or sample.min_cut()
 
+    def exact_edges(self) -> Counted | None:
+        if any(store.rows.settled().totals.any() for store in self._layers.stores):
+            return None
+        return Counted.joined([table.edges() for table in self._layers.tables])
+
     def save(self) -> Arrays:
         return self._layers.save()
 

@@ -28,6 +28,7 @@ class SpanningTree(Sketch):
     """One shard's edges in classes of nearly equal weight, which a query spans lightest first."""
 
     doc = "a minimum spanning forest, within 1 + ε under inserts and deletes"
+    weighted = True
     options = (_EPSILON, SEED, hybrid.PROMOTE_AT, hybrid.ROUNDS)
     queries = (
         Query(
@@ -129,6 +130,12 @@ class SpanningTree(Sketch):
     @property
     def state_version(self) -> int:
         return 2 if any(store.has_unknown for store in self._classes.stores.values()) else 1
+
+    def exact_edges(self) -> Counted | None:
+        if any(store.rows.settled().totals.any() for store in self._classes.stores.values()):
+            return None
+        edges = Counted.joined([table.edges() for table in self._classes.tables])
+        return None if np.isnan(np.asarray(edges.w)).any() else edges
 
     def save(self) -> Arrays:
         return self._classes.save()

@@ -72,7 +72,7 @@ class Certificate(Sketch):
         ),
         Query("bipartite", "whether there is no odd cycle", cost=Cost(32, 16)),
     )
-    inserts_only = True
+    inserts_only = weighted = True
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)

@@ -58,6 +58,7 @@ class Spanner(Sketch):
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         t, self._epsilon = setup.options["t"], setup.options["epsilon"]
+        self.weighted = self._epsilon is not None
         self._seed = derive(setup.options["seed"], "spanner")[0]
         self._clusters = Clusters(t, setup.vertices or 1, weighted=self._epsilon is not None)
         # Theorem 3.4: a vertex has a copy in each weight class in which it has an edge.

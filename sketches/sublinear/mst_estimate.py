@@ -48,6 +48,7 @@ class MstEstimate(Sampling):
     """Estimates a spanning tree's weight from a count of components at each class of weight."""
 
     doc = "the weight of a connected graph's minimum spanning tree, from a sample of the vertices"
+    weighted = True
     options = (epsilon("the relative error"), _MAX_WEIGHT, CONFIDENCE, SEED, PROMOTE_AT)
     queries = (
         Query("mst_estimate", "estimate the weight of a minimum spanning tree", cost=Cost(32, 8)),

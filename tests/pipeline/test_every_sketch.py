@@ -77,6 +77,6 @@ def test_export_and_import(recovered, deployment, tmp_path):
     assert "no_such_graph" in deployment.run("export", path, "--graph", "other").stderr
 
 
-def test_an_import_needs_the_same_number_of_shards(recovered, running, tmp_path):
+def test_a_graph_that_left_edges_out_needs_the_same_number_of_shards(recovered, running, tmp_path):
     recovered.run("export", tmp_path / "graph.bin", "--graph", "spanner")
-    assert "holds 2 shard(s)" in running.run("import", tmp_path / "graph.bin").stderr
+    assert "import it into 2 shard(s)" in running.run("import", tmp_path / "graph.bin").stderr

@@ -61,6 +61,9 @@ class MemoryWriter:
 
     put = send
 
+    def put_all(self, topic, records, partition=-1):
+        return [self.send(topic, partition, value, key) for key, value in records][-1]
+
     async def room(self):
         pass
 
@@ -106,9 +109,9 @@ class Bench:
         changes, tasks = Changes(partition, self.factory, None), self.tasks
         gaps = Gaps(partition, None, None, accept_loss)
         intake = Intake(partition, gaps, changes, self.budget, self.rejects.write_late, tasks)
-        queries = Queries(partition, self.factory.shards, self.budget)
-        responder = Responder(partition, changes, queries, None, replies, tasks)
-        self.shards[number] = Shard(partition, intake, responder, accept_loss)
+        queries = Queries(partition, self.factory.shards, changes, self.budget, replies, tasks)
+        responder = Responder(partition, changes, None, replies, tasks)
+        self.shards[number] = Shard(partition, intake, responder, queries, accept_loss)
         await self.shards[number].replayed()
         return self.shards[number]
 

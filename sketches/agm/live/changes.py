@@ -35,43 +35,37 @@ class ComponentChanges(NamedTuple):
     components: I64  # and that id
 
 
-class _Follower:
-    def __init__(self, keeper: ForestKeeper) -> None:
-        self._keeper, self._touched = keeper, keeper.follower()
+class ForestMirror:
+    """A copy of a forest's parents, which tells the edges that have joined and left it."""
 
-    def _look(self, size: int, request: Request | None) -> tuple[LiveForest, I32]:
-        forest = self._keeper.get_live(size, request or Request("changes", {}, {}, None))
-        return forest, self._touched.take(size)
-
-
-class ForestFollower(_Follower):
-    """Says which edges have joined and left a spanning forest. The first step gives all of it."""
-
-    def __init__(self, keeper: ForestKeeper) -> None:
-        super().__init__(keeper)
+    def __init__(self) -> None:
         self._parents = np.zeros(0, np.int32)  # + 1, so that a new vertex has none
 
     @property
     def nbytes(self) -> int:
         return self._parents.nbytes
 
-    def step(self, size: int, request: Request | None = None) -> Counted:
-        """The change since the last step, as updates: the inserts, and then the deletes."""
-        forest, vertices = self._look(size, request)
-        self._parents = extended(self._parents, size)
-        before, now = self._parents[vertices] - 1, forest.parents()[vertices]
-        moved = before != now
-        vertices, before, now = vertices[moved], before[moved], now[moved]
+    def edges(self) -> Counted:
+        children = np.flatnonzero(self._parents).astype(np.int32)
+        return Counted(children, self._parents[children] - 1, np.ones(len(children), np.int32))
+
+    def step(self, size: int, vertices: I32, parents: I32) -> Counted:
+        """Take some vertices' new parents. Returns the change: the inserts, then the deletes."""
+        held = self._parents = extended(self._parents, size)
+        before = held[vertices] - 1
+        moved = before != parents
+        vertices, before, now = vertices[moved], before[moved], parents[moved]
         # An edge whose ends have only changed roles is still in the forest.
-        added = (now >= 0) & (self._parents[now] - 1 != vertices)
-        removed = (before >= 0) & (forest.parents()[before] != vertices)
-        self._parents[vertices] = now + 1
+        added = (now >= 0) & (held[now] - 1 != vertices)
+        held[vertices] = now + 1
+        removed = (before >= 0) & (held[before] - 1 != vertices)
         a = np.concatenate([vertices[added], vertices[removed]])
-        times = np.repeat(np.array([1, -1], np.int32), [added.sum(), removed.sum()])
+        times = np.ones(len(a), np.int32)
+        times[np.count_nonzero(added) :] = -1
         return Counted(a, np.concatenate([now[added], before[removed]]), times)
 
 
-class ComponentFollower(_Follower):
+class ComponentFollower:
     """Gives components ids that are never reused, and says how they merge and split.
 
     In a split the largest part keeps the id. In a merge the larger's id goes on, and of equals the
@@ -80,7 +74,7 @@ class ComponentFollower(_Follower):
     """
 
     def __init__(self, keeper: ForestKeeper, ids: I64 | None = None, next_id: int = 0) -> None:
-        super().__init__(keeper)
+        self._keeper, self._touched = keeper, keeper.follower()
         ids = np.zeros(0, np.int64) if ids is None else ids
         self.next_id = max(next_id, int(ids.max(initial=NO_ID)) + 1)
         known = np.flatnonzero(ids != NO_ID)
@@ -99,7 +93,8 @@ class ComponentFollower(_Follower):
 
     def step(self, size: int, request: Request | None = None) -> ComponentChanges:
         """The net change since the last step."""
-        forest, vertices = self._look(size, request)
+        forest = self._keeper.get_live(size, request or Request("changes", {}, {}, None))
+        vertices = self._touched.take(size)
         self._labels = extended(self._labels, size)
         self._ids, self._sizes = extended(self._ids, size), extended(self._sizes, size)
         before, now = self._labels[vertices] - 1, forest.labels_of(vertices)

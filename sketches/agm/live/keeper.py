@@ -36,6 +36,13 @@ class Touched:
     def __init__(self) -> None:
         self._parts: list[I32] | None = None  # for all
         self._count = 0
+        self.size = 0
+        """The vertices that there were when it last looked."""
+
+    @property
+    def most(self) -> int | None:
+        """How many wait to be taken at the most; None for all."""
+        return None if self._parts is None else self._count
 
     def add(self, vertices: I32 | None, size: int) -> None:
         if vertices is None or self._parts is None or self._count + len(vertices) > size:
@@ -46,10 +53,10 @@ class Touched:
 
     def take(self, size: int) -> I32:
         """Each of them once, in rising order."""
-        parts, self._parts, self._count = self._parts, [], 0
+        parts, self._parts, self._count, self.size = self._parts, [], 0, size
         if parts is None:
             return np.arange(size, dtype=np.int32)
-        return np.unique(np.concatenate([np.zeros(0, np.int32), *parts]))
+        return np.unique(np.concatenate(parts)) if parts else np.zeros(0, np.int32)
 
 
 class ForestKeeper:
@@ -59,7 +66,7 @@ class ForestKeeper:
         self._store, self._room = store, room or Room()
         self._forest: Forest | LiveForest | None = None
         self._since: list[Counted] = []  # updates that a live forest has yet to follow
-        self._backlog = 0  # all updates since the last query
+        self.backlog = 0  # all updates since the last query
         self._spent = 0  # on queries that a live forest would have served for less
         self._wait = 1  # the recounts to spend before building one
         self._savings = 0
@@ -69,7 +76,7 @@ class ForestKeeper:
     @property
     def nbytes(self) -> int:
         forest = self._forest
-        waiting = UPDATE_BYTES * self._backlog if self._since else 0
+        waiting = UPDATE_BYTES * self.backlog if self._since else 0
         return waiting + (0 if forest is None else forest.nbytes)
 
     @property
@@ -88,7 +95,7 @@ class ForestKeeper:
             # If it is given up, what takes its place fits in the memory that it frees.
             if self.current(size):
                 return 0
-            return Forest.peak_bytes(store, 0) + (live.UPDATE_BYTES + 32) * self._backlog
+            return Forest.peak_bytes(store, 0) + (live.UPDATE_BYTES + 32) * self.backlog
         if needs_lists or self._should_build(size):
             return LiveForest.peak_bytes(store, size)
         return 0 if self.current(size) else Forest.peak_bytes(store, size)
@@ -97,21 +104,25 @@ class ForestKeeper:
         """Remember updates that the store has taken, or edges that its rows gave back."""
         if not len(edges.a):
             return
-        self._backlog += len(edges.a) + 32  # a short batch costs its Python objects too
+        self.backlog += len(edges.a) + 32  # a short batch costs its Python objects too
         forest = self._forest
         if isinstance(forest, LiveForest):
             self._since.append(edges)
-            if self._backlog * _PER_UPDATE <= _SAVED * self._recount_steps(forest.size) + 2**17:
+            if self.backlog * _PER_UPDATE <= _SAVED * self._recount_steps(forest.size) + 2**17:
                 return
             self._spent = 0
         self._forest, self._since = None, []
+
+    def shed(self) -> None:
+        """Free the forest. The next query counts again."""
+        self._forest, self._since, self._spent = None, [], 0
 
     def charge_scan(self, size: int) -> None:
         """Count a pass over all vertices, for an answer that a live forest gives without one."""
         self._spent += 0 if self.is_live else size // 4
 
     def follower(self) -> Touched:
-        """From now on the forest is live, and what changes is added to this, while it is held."""
+        """While this is held, each :meth:`get_live` adds to it what has changed."""
         touched = Touched()
         self._followers.add(touched)
         return touched
@@ -126,11 +137,11 @@ class ForestKeeper:
             self.recounts += 1
             steps = self._recount_steps(size)
             self._spent = self._spent + steps if self._is_gentle(size) else steps
-        self._backlog = 0
+        self.backlog = 0
         return self._forest
 
     def get_live(self, size: int, request: Request) -> LiveForest:
-        """A live forest, whatever it costs. With no room and no follower, it is not kept."""
+        """A live forest, whatever it costs. With no room, it is not kept."""
         self._catch_up(size)
         forest = self._forest
         if not isinstance(forest, LiveForest):
@@ -140,9 +151,9 @@ class ForestKeeper:
             forest = LiveForest(self._store, size, request)
             self.builds += 1
             self._savings = self._recount_steps(size)
-            if self._room.take(1, forest.nbytes) or self._followers:
+            if self._room.take(1, forest.nbytes):
                 self._forest = forest
-        self._backlog = 0
+        self.backlog = 0
         if self._followers:
             vertices = forest.take_touched()
             for follower in self._followers:
@@ -169,8 +180,6 @@ class ForestKeeper:
             self._spent, self._wait = 0, min(4 * self._wait, _LONGEST_WAIT)
 
     def _should_build(self, size: int) -> bool:
-        if self._followers:
-            return True
         steps = self._recount_steps(size)
         spent = self._spent + (0 if self.current(size) else steps)
         due = self._spent and spent >= max(_LEAST_SPENT, (self._wait + 0.5) * steps)
@@ -180,7 +189,7 @@ class ForestKeeper:
 
     def _is_gentle(self, size: int) -> bool:
         """Whether following the updates since the last query would have beaten a recount."""
-        return self._backlog * _PER_UPDATE <= self._recount_steps(size) + 2**15
+        return self.backlog * _PER_UPDATE <= self._recount_steps(size) + 2**15
 
     def _recount_steps(self, size: int) -> int:
         return _FIXED + size + len(self._store.table) + _PER_ROW * len(self._store.rows)

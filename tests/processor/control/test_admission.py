@@ -55,7 +55,7 @@ def test_a_loan_covers_the_needs_and_a_query_that_cannot_fit_is_refused():
         ("create g", "create h", "logged"),
         ("create g", "forest g", "logged"),
         ("create g", "graphs h", "logged"),
-        ("forest g", "create g", "logged"),
+        ("forest g", "create g", "answered"),
         ("forest g", "drop g", "answered"),
         ("checkpoint h", "drop g", "logged"),
         ("create g", "forest h", None),

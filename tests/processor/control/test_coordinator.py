@@ -5,70 +5,13 @@ from types import SimpleNamespace
 
 import networkx as nx
 
-from processor.control import combiner
-from processor.control.admission import Admission
-from processor.control.barrier import Barrier
-from processor.control.checks import Checks
-from processor.control.coordinator import Coordinator
-from processor.control.exchange import Exchange
+from processor import rounds
+from processor.control.groups import Group
 from processor.kafka.cluster import Commit
 from tests.support.graphs import churn, components_of, truth
-from tests.support.parts import Bench, fetched, run, soon
-from topics.connection import Connection
-from topics.frames import LoggedCommand, decode_record
+from tests.support.parts import run
+from tests.support.site import TP, Site, rows_of
 from topics.messages import Command
-
-TP, SHARDS = ("topic", 0), 3
-
-
-class LocalExchange(Exchange):
-    async def listen(self):
-        pass
-
-
-class Site:
-    """A router, three shards and a coordinator. Shards in ``frozen`` take no steps."""
-
-    @classmethod
-    async def start(cls, for_queries=1 << 30):
-        site, bench = cls(), Bench(SHARDS)
-        site.bench, site.end, site.frozen = bench, 0, set()
-        exchange = LocalExchange(Connection("127.0.0.1:1"), None, bench.writer, bench.shards, None)
-        barrier = Barrier({"topic": ()}, bench.routed, site, None, bench.tasks)
-        checks = Checks(bench.factory, bench.budget, lambda name: False)
-        admission = Admission(lambda: for_queries, bench.shards.keys)
-        log = [("log", shard) for shard in range(SHARDS)]
-        site.coordinator = Coordinator(checks, barrier, admission, exchange, bench.writer, log)
-        site.router = await bench.router()
-        await soon(lambda: bench.commits)
-        for number in range(SHARDS):
-            bench.tasks.spawn(site.follow(await bench.shard(number, exchange)))
-        return site
-
-    async def ends(self, topics):
-        return {TP: self.end}
-
-    async def follow(self, shard):
-        while True:
-            if shard.partition.number not in self.frozen:
-                await self.bench.drain(shard)
-            await asyncio.sleep(0.001)
-
-    async def send(self, rows):
-        batch, self.end = fetched([rows], [self.end]), self.end + 1
-        self.router.commit_after(await self.router.write(batch))
-
-    def ask(self, name, graph="default", timeout=60, **arguments):
-        command = Command(1, graph, name, arguments, timeout=timeout)
-        return asyncio.create_task(self.coordinator.ask(command))
-
-    def logged(self):
-        records = map(decode_record, self.bench.writer.values("log", 0))
-        return [(it.command, it.graph) for it in records if isinstance(it, LoggedCommand)]
-
-
-def rows_of(graph):
-    return [{"u": u, "v": v} for u, v in graph.edges]
 
 
 @run
@@ -103,8 +46,8 @@ async def test_a_query_that_is_asked_twice_still_comes_before_a_later_drop():
     forest, other, drop = site.ask("forest"), site.ask("create", "other"), site.ask("drop")
     assert len((await forest)["result"]["edges"]) == 49_999
     assert (await other)["ok"] and (await drop)["ok"]
-    assert site.logged()[-2:] == [("forest", "default"), ("drop", "default")]
-    assert site.logged().count(("forest", "default")) == 2
+    assert site.logged() == [("create", "other"), ("drop", "default")]
+    assert [replies[0].outcomes[0].deferred for _, replies in site.exchange.rounds] == [True, False]
 
 
 @run
@@ -112,19 +55,23 @@ async def test_a_result_keeps_its_memory_until_it_is_published_and_others_wait_u
     site = await Site.start(for_queries=60 << 20)
     await site.send([*rows_of(nx.path_graph(50_000)), {"graph": "small", "u": 1, "v": 2}])
     await site.ask("forest")
-    async with site.coordinator.answer(Command(1, "default", "forest")):
-        waiting = site.ask("forest", timeout=1)
+    waiting = []
+
+    async def publish(answered):
+        waiting.append(site.ask("forest", timeout=1))
         assert (await site.ask("forest", "small"))["result"] == {"edges": [[1, 2]]}
         await asyncio.sleep(1.1)
-        assert not waiting.done()
-    assert (await waiting)["ok"]
+        assert not waiting[0].done()
+
+    await site.coordinator.answer(Group([Command(1, "default", "forest")]), publish)
+    assert (await waiting[0])["ok"]
 
 
 @run
 async def test_a_bug_is_an_error_result_wherever_it_is_met(monkeypatch):
     site = await Site.start()
     await site.send([{"u": 1, "v": 2}])
-    monkeypatch.setattr(combiner, "combine", lambda *_: 1 / 0)
+    monkeypatch.setattr(rounds, "combine", lambda *_: 1 / 0)
     assert (await site.ask("components"))["error"]["code"] == "internal"
     site.bench.shards[0].partition.graphs["default"].settings = SimpleNamespace()
     assert (await site.ask("components"))["error"]["message"].startswith("AttributeError")

@@ -1,9 +1,11 @@
 """A shard with no broker: its log in a list, and its replies in a queue."""
 
 import asyncio
+import uuid
 
 import pytest
 
+from processor.rounds import Question, Round
 from tests.support.graphs import churn, components_of, truth
 from tests.support.parts import Bench, fetched, run, soon
 from topics.errors import TopicsError
@@ -26,17 +28,28 @@ class Site:
     def is_awaited_here(self, offset):
         return True
 
-    async def reply(self, offset, shard, reply):
+    def reply(self, key, shard, reply):
         self.replies.put_nowait(reply)
 
-    def command(self, name, graph="default", offset=None, allowances=ROOMY, **arguments):
+    def command(self, name, graph="default", offset=None, **arguments):
         self.offset += 1
         where = ("control", self.offset if offset is None else offset)
-        return LoggedCommand(LOG_VERSION, where, graph, name, arguments, 60, allowances)
+        return LoggedCommand(LOG_VERSION, where, graph, name, arguments, 60)
 
     async def ask(self, *args, **options):
         self.bench.writer.send("log", 0, encode_record(self.command(*args, **options)))
         await self.bench.drain(self.shard)
+        return await self.replies.get()
+
+    def round(self, name, end=0, allowances=ROOMY):
+        questions = [Question(name, [{}], 60, allowances)]
+        return Round(
+            uuid.uuid4().hex, "default", True, ["topic"], 60, [("topic", 0, end)], [], questions
+        )
+
+    async def query(self, *args, **options):
+        await self.bench.drain(self.shard)
+        self.shard.receive(self.round(*args, **options))
         return await self.replies.get()
 
 
@@ -55,9 +68,9 @@ async def test_input_that_is_routed_twice_counts_once(promote_at):
     await site.router.write(fetched(rows[:300]))
     successor = await site.bench.router(start=100)
     await successor.write(fetched(rows[100:], range(100, 400)))
-    reply = await site.ask("components")
-    assert (reply.result, reply.counts) == (components_of(truth(u, v, delete)), (400, 0))
-    assert reply.as_of == {"topic": {"0": 400}}
+    reply = await site.query("components")
+    assert reply.outcomes[0].answers[0].result == components_of(truth(u, v, delete))
+    assert (reply.counts, reply.positions) == ((400, 0), [("topic", 0, 400, 0)])
 
 
 @run
@@ -75,9 +88,9 @@ async def test_a_change_that_comes_again_is_not_made_again():
 async def test_a_query_above_its_allowance_only_says_what_it_needs():
     site = await Site.start()
     await site.router.write(path(0, 1000))
-    refusal = await site.ask("labels", allowances=[1000])
-    assert refusal.deferred and not refusal.result
-    assert not (await site.ask("labels", allowances=[sum(refusal.needs)])).deferred
+    (refusal,) = (await site.query("labels", allowances=[1000])).outcomes
+    assert refusal.deferred and not refusal.answers
+    assert (await site.query("labels", allowances=[sum(refusal.needs)])).outcomes[0].answers
 
 
 @run
@@ -85,10 +98,11 @@ async def test_past_a_gap_nothing_is_answered_or_stored_until_it_closes():
     site = await Site.start()
     await site.router.write(path(0, 5))
     await (await site.bench.router(start=8)).write(path(8, 10))
-    asked = site.command("components")
+    asked = site.command("status")
     site.bench.writer.send("log", 0, encode_record(asked))
     await site.bench.drain(site.shard)
     site.shard.receive(asked, True)
+    site.shard.receive(site.round("components"))
     await asyncio.sleep(0.02)
     assert site.replies.empty() and site.shard.partition.unsettled and not site.shard.serving
     await (await site.bench.router(start=5)).write(path(5, 10))
@@ -108,7 +122,7 @@ async def test_a_paused_shard_can_drop_a_graph_ahead_of_its_log():
     site.bench.writer.send("log", 0, encode_record(drop))
     draining = asyncio.create_task(site.bench.drain(site.shard))
     await soon(lambda: site.shard.partition.paused)
-    site.shard.receive(site.command("components"), True)
+    site.shard.receive(site.round("components", 600))
     assert (await site.replies.get()).error[0] == "memory_budget"
     site.shard.receive(drop, True)
     assert site.shard.partition.unsettled

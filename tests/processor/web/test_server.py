@@ -28,8 +28,8 @@ def test_only_loopback_names_are_answered(served, host, status):
 def test_metrics_count_what_happened(served):
     graph, before = 'a"b\\c\n} 1', metrics(served.url)
     served.produce([*({"graph": graph, "u": n, "v": n + 1} for n in range(50)), b"junk"])
-    status = served.result("status", graph)
     served.result("connected", graph, u=0, v=50)
+    status = served.result("status", graph)
     assert not served.ask("made_up", graph)["ok"]
     served.result("checkpoint", graph)
     after = metrics(served.url)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from sketches.agm.hybrid import Hybrid
-from sketches.agm.live.changes import NO_ID, ComponentFollower, ForestFollower
+from sketches.agm.live.changes import NO_ID, ComponentFollower, ForestMirror
 from sketches.agm.live.keeper import ForestKeeper
 from sketches.core.table import Counted
 from tests.sketches.agm.live.streams import REQUEST, SHAPES, Stream
@@ -21,6 +21,17 @@ class Followed:
         self.size = max(self.size, 1 + int(np.max(edges[:2], initial=-1)))
         returned = self.store.add(edges, self.size)
         self.keeper.note(Counted.joined([edges, returned or edges.take(slice(0))]))
+
+
+class ForestFollower:
+    """A follower, with the mirror that a union keeps of it."""
+
+    def __init__(self, keeper):
+        self._keeper, self._touched, self._mirror = keeper, keeper.follower(), ForestMirror()
+
+    def step(self, size):
+        parents, moved = self._keeper.get_live(size, REQUEST).parents(), self._touched.take(size)
+        return self._mirror.step(size, moved, parents[moved])
 
 
 def events(kind):

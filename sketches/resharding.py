@@ -1,0 +1,54 @@
+"""Dividing a graph among another number of shards, which needs every one of its edges."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from sketches.core.batch import Batch
+from sketches.core.ids import VertexIds
+from sketches.core.table import Counted
+from sketches.engine import Engine
+from sketches.errors import SketchError
+from sketches.sharding import shard_of
+
+_CHUNK = 1 << 18
+
+
+def reshard(engines: Iterable[Engine], shards: int) -> list[Engine]:
+    """The same graph on ``shards`` shards. The old ones are read one at a time."""
+    made: list[Engine] = []
+    updates = 0
+    for old in engines:
+        made = made or [Engine(old.settings, shard, shards) for shard in range(shards)]
+        if (edges := old.exact_edges(old.weighted)) is None:
+            weights = " with their weights" * old.weighted
+            raise SketchError(
+                "not_exact",
+                f"the graph's sketches do not hold all its edges{weights}, so it cannot be divided "
+                f"anew; import it into {old.shards} shard(s), or send the edges again",
+            )
+        for batch in batches_of(old.ids, edges):
+            owner = shard_of(batch, shards)
+            for shard, engine in enumerate(made):
+                engine.apply(batch.take(owner == shard))
+        updates += old.updates
+        made[0].refused += old.refused
+        made[0].warnings |= old.warnings
+    for shard, engine in enumerate(made):
+        engine.updates = 0 if shard else updates
+    return made
+
+
+def batches_of(ids: VertexIds, edges: Counted) -> Iterator[Batch]:
+    """Updates that make these edges, and mention the vertices that none of them meets."""
+    alone = np.ones(len(ids), np.bool_)
+    alone[edges.a] = alone[edges.b] = False
+    loops = np.flatnonzero(alone).astype(np.int32)
+    names = ids.spelled() if ids.text_bytes else None
+    column = ids.keys().words.view(np.int64) if names is None else np.arange(len(ids))
+    for some in (edges, Counted(loops, loops, np.ones(len(loops), np.int32))):
+        ends = np.cumsum(np.abs(some.times, dtype=np.int64))
+        for start in range(0, int(ends[-1]) if len(ends) else 0, _CHUNK):
+            places = np.arange(start, min(start + _CHUNK, ends[-1]))
+            a, b, times, w = some.take(np.searchsorted(ends, places, "right"))
+            yield Batch(column[a], column[b], np.sign(times).astype(np.int8), w, names)

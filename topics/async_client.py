@@ -1,0 +1,107 @@
+"""The client for asyncio."""
+
+import asyncio
+from collections.abc import AsyncIterator, Callable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from types import TracebackType
+from typing import Any, Self, TypeVar
+
+from topics.client import Client
+from topics.connection import Connection
+from topics.errors import TopicsError
+from topics.patience import SECONDS
+
+_Result = TypeVar("_Result")
+_STEP_SECONDS = 0.2  # the longest that a thread outlives a cancelled iteration
+
+
+class AsyncClient:
+    """A :class:`Client` whose calls are coroutines. They are sent in the order that they start::
+
+    async with AsyncClient("127.0.0.1:9092") as client:
+        await client.insert("ams", "fra")
+        await asyncio.gather(*(client.ask("component", v=v) for v in ("ams", "mad")))
+    """
+
+    def __init__(
+        self,
+        brokers: str | Connection | None = None,
+        prefix: str | None = None,
+        *,
+        properties: Mapping[str, object] | None = None,
+        patience: float = SECONDS,
+    ) -> None:
+        self._connect = partial(Client, brokers, prefix, properties=properties, patience=patience)
+        self._client: Client | None = None
+        self._sender = ThreadPoolExecutor(1, "edgesketch client")
+        self._closed = False
+
+    async def insert(self, u: Any, v: Any, w: Any = None, graph: str = "default") -> None:
+        await self._call(lambda client: client.insert(u, v, w, graph))
+
+    async def delete(self, u: Any, v: Any, w: Any = None, graph: str = "default") -> None:
+        await self._call(lambda client: client.delete(u, v, w, graph))
+
+    async def flush(self) -> None:
+        await self._call(Client.flush)
+
+    async def ask(
+        self,
+        command: str,
+        graph: str = "default",
+        fresh: bool = True,
+        timeout: float = 60,
+        **arguments: Any,
+    ) -> dict[str, Any]:
+        """The whole result message, whether ``ok`` or not. Any number may be open."""
+        sent = await self._call(lambda c: c.submit(command, graph, fresh, timeout, **arguments))
+        return await asyncio.wrap_future(sent)
+
+    def results(self, id: str | int, timeout: float | None = None) -> AsyncIterator[dict[str, Any]]:
+        """Follow a watch, until ``timeout`` quiet seconds pass."""
+        return self._follow(lambda client: client.results(id, _STEP_SECONDS), timeout)
+
+    async def close(self) -> None:
+        if not self._closed:
+            try:
+                if self._client is not None:
+                    await self._call(Client.close)
+            finally:
+                self._closed = True
+                self._sender.shutdown(wait=False)
+
+    async def __aenter__(self) -> Self:
+        await self._call(lambda client: None)
+        return self
+
+    async def __aexit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        traceback: TracebackType | None,
+    ) -> None:
+        if error is not None and not self._closed:
+            await self._call(lambda client: client.__exit__(kind, error, traceback))
+        await self.close()
+
+    async def _call(self, work: Callable[[Client], _Result]) -> _Result:
+        def call() -> _Result:
+            self._client = self._client or self._connect()
+            return work(self._client)
+
+        if self._closed:
+            raise TopicsError("the client is closed")
+        return await asyncio.get_running_loop().run_in_executor(self._sender, call)
+
+    async def _follow(
+        self, start: Callable[[Client], Iterator[dict[str, Any]]], timeout: float | None
+    ) -> AsyncIterator[dict[str, Any]]:
+        """``start`` gives an iterator that goes on where the last one ended."""
+        now = asyncio.get_running_loop().time
+        since = now()
+        while not self._closed and (timeout is None or now() < since + timeout):
+            items = await self._call(start)
+            while (item := await asyncio.to_thread(next, items, None)) is not None:
+                yield item
+                since = now()
