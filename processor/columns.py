@@ -6,4 +6,4 @@ from topics.updates import Updates
 
 def batch_of(updates: Updates) -> Batch:
     """The same columns, not copied."""
-    return Batch(updates.u, updates.v, updates.sign, updates.w, updates.names)
+    return Batch(updates.u, updates.v, updates.sign, updates.w, updates.names, updates.key)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from sketches.core.edge_set import EdgeSet
 from sketches.core.ids import ID_UPDATE_BYTES, VertexIds
 from sketches.core.keys import keys_of
 from sketches.core.room import Room
+from sketches.core.row_table import RowTable
 from sketches.core.table import Counted
 from sketches.errors import SketchError
 from sketches.interface import Edges, Request, Setup, Sketch, Summary
@@ -21,8 +23,12 @@ from sketches.registry import sketch_class
 from sketches.settings import Settings
 
 STATE_VERSION = 2
-"""Version 2 adds edges of unknown weight to ``mst``. A state with none is saved as version 1."""
+"""Version 2 adds keyed rows, and edges of unknown weight to ``mst``. With neither, it is 1."""
 _CHUNK = 1 << 17
+_NO_ROWS = (
+    "rows = true replaces edges, so it needs a graph of counted edges whose sketches take deletes "
+    "and do not sample"
+)
 _ZERO = np.zeros((), np.int32)  # compares faster than a Python integer
 
 
@@ -48,6 +54,7 @@ class Engine:
         self._ids = VertexIds()
         self._room = Room()
         self._set = EdgeSet() if settings.edges == "set" else None
+        self.rows = RowTable()
         self._sketches = {}
         for name, options in settings.sketches.items():
             if self._set is not None and "promote_at" in options and options["promote_at"] is None:
@@ -56,6 +63,8 @@ class Engine:
             self._sketches[name] = sketch_class(name)(setup)
         self.keeps_ids = not all(sketch.sampled for sketch in self._sketches.values())
         self._inserts_only = [name for name, s in self._sketches.items() if s.inserts_only]
+        unfit = any(sketch.sampled or sketch.inserts_only for sketch in self._sketches.values())
+        self._takes_rows = self._set is None and not unfit
         self._screening = [
             s for s in self._sketches.values() if type(s).screen is not Sketch.screen
         ]
@@ -73,7 +82,7 @@ class Engine:
     def refusals(self, batch: Batch) -> list[Refusal]:
         """The updates that some sketch cannot take. Each is listed once."""
         found: list[Refusal] = []
-        if not (self._inserts_only or self._screening):
+        if not (self._inserts_only or self._screening or batch.key is not None):
             return found
         taken: Bools | None = None
         for mask, reason in self._screens(batch):
@@ -103,7 +112,7 @@ class Engine:
             batch = batch.take(np.delete(np.arange(len(batch)), rows))
         for start in range(0, len(batch), _CHUNK):
             self._apply(batch if len(batch) <= _CHUNK else batch.take(slice(start, start + _CHUNK)))
-        self.updates += len(batch)
+        self.updates += len(batch) if batch.key is None else int((~batch.clears()).sum())
         self._measure_update()
         return refusals
 
@@ -163,7 +172,7 @@ class Engine:
 
     @property
     def nbytes(self) -> int:
-        held = self._ids.nbytes + (0 if self._set is None else self._set.nbytes)
+        held = self._ids.nbytes + self.rows.nbytes + (0 if self._set is None else self._set.nbytes)
         return held + sum(sketch.nbytes for sketch in self._sketches.values())
 
     def status(self) -> dict[str, int]:
@@ -179,8 +188,9 @@ class Engine:
 
     def save(self) -> tuple[dict[str, Any], Arrays]:
         """A plain header, and views of the state that are valid until the next update."""
+        versions = [sketch.state_version for sketch in self._sketches.values()]
         header = {
-            "version": max(sketch.state_version for sketch in self._sketches.values()),
+            "version": 2 if len(self.rows) else max(versions),
             "settings": self.settings.as_dict(),
             "place": list(self._place),
             "counters": [self.updates, self.refused, self._edges],
@@ -206,25 +216,35 @@ class Engine:
         return engine
 
     def _measure_update(self) -> None:
-        total = ID_UPDATE_BYTES * self.keeps_ids
+        total = ID_UPDATE_BYTES * self.keeps_ids + self.rows.update_bytes
         if self._set is not None:
             total += self._set.update_bytes
         self._update_bytes = total + sum(s.update_bytes for s in self._sketches.values())
 
     def _parts(self) -> dict[str, Any]:
         edge_set = {} if self._set is None else {"set": self._set}
-        return {"ids": self._ids, **edge_set, **self._sketches}
+        return {"ids": self._ids, "rows": self.rows, **edge_set, **self._sketches}
 
     def _screens(self, batch: Batch) -> Iterator[tuple[Bools, str]]:
+        if batch.key is not None and not self._takes_rows:
+            yield batch.keyed() & (batch.sign > 0), _NO_ROWS
         for name in self._inserts_only[:1]:
-            yield batch.sign < 0, f"the {name} sketch takes inserts only, and this is a delete"
+            yield (
+                (batch.sign < 0) & ~batch.keyed(),
+                f"the {name} sketch takes inserts only, and this is a delete",
+            )
         for sketch in self._screening:
             for mask, reason in sketch.screen(batch):
                 # A set's delete needs no weight: the stored one is used.
+                mask = mask if batch.key is None else mask & ~batch.clears()
                 yield (mask if self._set is None else mask & (batch.sign > 0)), reason
 
     def _apply(self, batch: Batch) -> None:
+        if batch.key is not None and not self._takes_rows:
+            batch = replace(batch.take(~batch.clears()), key=None)
         edges = Edges(batch, self._ids)
+        if batch.key is not None:
+            edges.indexed = self.rows.changes(batch, self._ids)
         if self._set is not None:
             edges.indexed = self._set.changes(edges.indexed)
         if self.keeps_ids:

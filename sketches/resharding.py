@@ -1,6 +1,7 @@
 """Dividing a graph among another number of shards, which needs every one of its edges."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -31,12 +32,24 @@ def reshard(engines: Iterable[Engine], shards: int) -> list[Engine]:
             owner = shard_of(batch, shards)
             for shard, engine in enumerate(made):
                 engine.apply(batch.take(owner == shard))
+        for batch in _rows_of(old):  # their edges are in the sketches already
+            owner = shard_of(batch, shards)
+            for shard, engine in enumerate(made):
+                engine.rows.changes(batch.take(owner == shard), engine.ids)
         updates += old.updates
         made[0].refused += old.refused
         made[0].warnings |= old.warnings
     for shard, engine in enumerate(made):
         engine.updates = 0 if shard else updates
     return made
+
+
+def _rows_of(engine: Engine) -> Iterator[Batch]:
+    """The edges that belong to keyed rows, each with its key."""
+    key, edges = engine.rows.held()
+    starts = range(0, len(key), _CHUNK)
+    for start, batch in zip(starts, batches_of(engine.ids, edges), strict=False):
+        yield replace(batch, key=key[start : start + _CHUNK])
 
 
 def batches_of(ids: VertexIds, edges: Counted) -> Iterator[Batch]:

@@ -41,6 +41,7 @@ class GraphBatch(msgspec.Struct, omit_defaults=True, rename={"deltas": "marks"})
     ``settings`` are used if the graph does not exist yet, and only a declared graph has any.
     ``last`` is the delta of the graph's last input in the frame, on whichever shard, and ``taken``
     counts its updates on all of them. ``refused`` has the deltas of messages that were refused.
+    ``keys`` is empty, or has the 16 bytes of each update's row key.
     """
 
     graph: str
@@ -51,6 +52,7 @@ class GraphBatch(msgspec.Struct, omit_defaults=True, rename={"deltas": "marks"})
     deltas: bytes = b""
     taken: int = 0
     refused: bytes = b""
+    keys: bytes = b""
 
 
 class Frame(msgspec.Struct, tag="frame", omit_defaults=True, rename={"batches": "parts"}):
@@ -128,6 +130,8 @@ def _is_sound(frame: Frame) -> bool:
             shape_fault(batch.updates)
             or count_deltas(batch.deltas) * batch.updates.width != len(batch.updates.u)
         ):
+            return False
+        if batch.keys and len(batch.keys) != 16 * count_deltas(batch.deltas):
             return False
     return (0, 0) <= frame.start <= frame.end
 

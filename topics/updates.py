@@ -34,6 +34,9 @@ class Updates:
     Without ``names``, ``u`` and ``v`` are the vertex ids. With it they index ``names``, which may
     hold repeats, unused entries and integers spelled in decimal. ``sign`` is 1 for an insert and
     -1 for a delete. ``w`` is finite, or None when every weight is 1.
+
+    ``key`` has two words for each update, which name a row of a table, or are both 0. An insert
+    with a key is one of that row's edges. A delete with one clears the row, and its ids are unread.
     """
 
     u: NDArray[np.int64]
@@ -41,6 +44,7 @@ class Updates:
     sign: NDArray[np.int8]
     w: NDArray[np.float64] | None = None
     names: Names | None = None
+    key: NDArray[np.uint64] | None = None
 
     def __len__(self) -> int:
         return len(self.u)
@@ -48,7 +52,8 @@ class Updates:
     def take(self, rows: slice | NDArray[np.intp] | NDArray[np.bool_]) -> "Updates":
         """Some of the updates. The names are shared, not trimmed."""
         w = None if self.w is None else self.w[rows]
-        return replace(self, u=self.u[rows], v=self.v[rows], sign=self.sign[rows], w=w)
+        key = None if self.key is None else self.key[rows]
+        return replace(self, u=self.u[rows], v=self.v[rows], sign=self.sign[rows], w=w, key=key)
 
 
 class Refused(NamedTuple):

@@ -95,6 +95,8 @@ def _understood(decoder: "Decoder", messages: "list[Message]") -> list[dict[str,
 
 
 def _update(updates: "Updates", row: int) -> dict[str, Any]:
+    if updates.key is not None and updates.key[row].any() and updates.sign[row] < 0:
+        return {"op": "clear"}
     update: dict[str, Any] = {"op": "insert" if updates.sign[row] > 0 else "delete"}
     for end, vertex in (("u", int(updates.u[row])), ("v", int(updates.v[row]))):
         update[end] = vertex
@@ -123,6 +125,9 @@ def _lines(report: dict[str, Any]) -> Iterator[str]:
         value = "(null)" if message["value"] is None else message["value"]
         yield f"  partition {message['partition']}, offset {message['offset']}{key}: {value}"
         for update in message["updates"]:
+            if update["op"] == "clear":
+                yield "    {graph}: delete the edges that this row had".format_map(update)
+                continue
             weight = "" if update["w"] == 1 else f", weight {update['w']:g}"
             yield "    {graph}: {op} {u!r} - {v!r}".format_map(update) + weight
         for reason in message["refused"]:

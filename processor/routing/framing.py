@@ -62,10 +62,15 @@ class Framer:
         total, done, start = len(cuts), 0, covered.start
         while True:
             stop = min(total, done + min(self._rows, most))
+            full = stop - done == self._rows
+            if covered.updates.key is not None and stop < total:
+                # A query between two frames should not see a row cleared and not yet filled.
+                whole = int(np.searchsorted(cuts, cuts[stop] >> 32 << 32))
+                stop = whole if whole > done else stop
             end = position_of(int(cuts[stop]), covered.start[0]) if stop < total else covered.end
             records = self._encode(covered, start, end)
             largest = max(map(len, records))
-            if stop - done == self._rows or largest > MAX_RECORD_BYTES:
+            if full or largest > MAX_RECORD_BYTES:
                 fitting = (stop - done) * MAX_RECORD_BYTES * 9 // (10 * largest)
                 self._rows = max(1, min(fitting, _MOST_ROWS))
             if largest <= MAX_RECORD_BYTES or stop - done <= 1:
@@ -101,15 +106,21 @@ class Framer:
         updates: Updates,
         deltas: Deltas,
     ) -> None:
+        columns = batch_of(updates)
+        clears = () if updates.key is None else np.flatnonzero(columns.clears())
+        taken = len(deltas) - len(clears)
         for of_shard in batches:
-            of_shard.append(GraphBatch(graph, int(deltas[-1]), settings, taken=len(deltas)))
-        owner = shard_of(batch_of(updates), self._shards) if self._shards > 1 else deltas
-        for shard, chosen in _groups(owner, self._shards):
-            batch = batches[shard][-1]
-            batch.updates, batch.deltas = (
-                to_packed(updates.take(chosen), graph),
-                pack_deltas(deltas[chosen]),
-            )
+            of_shard.append(GraphBatch(graph, int(deltas[-1]), settings, taken=taken))
+        owner = shard_of(columns, self._shards) if self._shards > 1 else deltas
+        shares = _groups(owner, self._shards)
+        if len(clears) and self._shards > 1:  # any shard may hold edges of the row
+            owner[clears] = -1
+            shares = ((s, np.flatnonzero((owner == s) | (owner < 0))) for s in range(self._shards))
+        for shard, chosen in shares:
+            batch, some = batches[shard][-1], updates.take(chosen)
+            batch.updates, batch.deltas = to_packed(some, graph), pack_deltas(deltas[chosen])
+            if some.key is not None and some.key.any():
+                batch.keys = some.key.astype("<u8", copy=False).tobytes()
 
 
 def _notices(covered: OffsetRange, span: range, shift: int) -> Iterator[GraphBatch]:

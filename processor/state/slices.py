@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import msgspec
@@ -39,6 +39,9 @@ class Slice:
             top = max(ids.view(np.uint64).max(initial=0) for ids in (updates.u, updates.v))
             if offsets[-1] != len(data) or top >= len(offsets) - 1:
                 raise TopicsError("a frame of the shard log is damaged")
+        if self.batch.keys:
+            key = np.frombuffer(self.batch.keys, "<u8").astype(np.uint64).reshape(-1, 2)
+            updates = replace(updates, key=key)
         if self._is_whole:
             return updates
         return updates.take(self._rows(unpack_deltas(self.batch.deltas)))
@@ -75,7 +78,8 @@ class Slice:
 def size_of(batch: GraphBatch) -> int:
     """The memory of a batch that waits."""
     fields = msgspec.structs.astuple(batch.updates) if batch.updates else ()
-    return 512 + len(batch.deltas) + sum(len(field) for field in fields if isinstance(field, bytes))
+    columns = (batch.deltas, batch.keys, *fields)
+    return 512 + sum(len(column) for column in columns if isinstance(column, bytes))
 
 
 def _count(batch: GraphBatch) -> int:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sketches.core.arrays import F64, I8, I64, U8
+from sketches.core.arrays import F64, I8, I64, U8, U64, Bools
 from sketches.errors import SketchError
 
 VertexId = int | str
@@ -27,6 +27,9 @@ class Batch:
 
     Without ``names``, ``u`` and ``v`` are the ids; with it they index it. ``sign`` is 1 or -1.
     ``w`` is None when every weight is 1.
+
+    ``key`` has two words for each update, which name a row of a table, or are both 0. An insert
+    with a key is one of that row's edges. A delete with one clears the row, and its ids are unread.
     """
 
     u: I64
@@ -34,6 +37,7 @@ class Batch:
     sign: I8
     w: F64 | None = None
     names: Names | None = None
+    key: U64 | None = None
 
     def __len__(self) -> int:
         return len(self.u)
@@ -41,7 +45,18 @@ class Batch:
     def take(self, rows: slice | NDArray[Any]) -> "Batch":
         """Some of the updates, sharing the names."""
         w = None if self.w is None else self.w[rows]
-        return Batch(self.u[rows], self.v[rows], self.sign[rows], w, self.names)
+        key = None if self.key is None else self.key[rows]
+        return Batch(self.u[rows], self.v[rows], self.sign[rows], w, self.names, key)
+
+    def keyed(self) -> Bools:
+        """Which updates belong to a row."""
+        if self.key is None:
+            return np.zeros(len(self), np.bool_)
+        return np.asarray((self.key[:, 0] | self.key[:, 1]) != 0)
+
+    def clears(self) -> Bools:
+        """Which updates clear a row."""
+        return self.keyed() & (self.sign < 0)
 
     @classmethod
     def of(

@@ -47,6 +47,13 @@ key_separator = "|"
 w = "cost"
 
 [[bindings]]
+topic = "{prefix}-rows"
+graph = "rows"
+rows = true
+u = "src"
+v = "dst"
+
+[[bindings]]
 topic = "{prefix}-avro"
 graph = "avro"
 u = "src"
@@ -77,7 +84,7 @@ def site(brokers, registry, tmp_path_factory):
     text += "".join(DEBEZIUM.format(prefix=prefix, name=name) for name in TABLES)
     (folder / "edgesketch.toml").write_text(text)
     with closing(Deployment(brokers, prefix, folder)) as made:
-        specs = [TopicSpec(f"{prefix}-{name}", 2) for name in ("logins", "avro", *TABLES)]
+        specs = [TopicSpec(f"{prefix}-{name}", 2) for name in ("logins", "avro", "rows", *TABLES)]
         specs.append(TopicSpec(f"{prefix}-peers", 2, {"cleanup.policy": "compact"}))
         ensure_topics(made.connection.admin(), specs)
         made.config = ["--config", folder / "edgesketch.toml"]
@@ -153,6 +160,21 @@ def test_a_compacted_topic_holds_a_set(site):
     components = site.result("components", "peers")
     assert (components["count"], components["edges"]) == (2, 2)
     assert site.result("mst", "peers")["weight"] == pytest.approx(2, rel=0.1)
+
+
+def test_a_rows_latest_value_replaces_its_edge_in_any_partition(site):
+    rng, table = random.Random(0), {}
+    for _ in range(600):
+        key = str(rng.randrange(40))
+        table[key] = rng.choice([None, {"src": rng.randrange(30), "dst": f"v{rng.randrange(9)}"}])
+        site.producer.produce(topic(site, "rows"), table[key] and json.dumps(table[key]), key)
+    site.producer.flush(30)
+    truth = nx.MultiGraph([tuple(row.values()) for row in table.values() if row])
+    answer = site.ask("groups", "rows", min_size=2)
+    assert answer["warnings"] == []
+    found = set(map(frozenset, answer["result"]["groups"]))
+    assert found == set(map(frozenset, nx.connected_components(truth)))
+    assert site.result("status", "rows")["edges"] == truth.size()
 
 
 def test_avro_waits_for_its_registry_and_loses_nothing(site, registry):

@@ -24,7 +24,10 @@ _LONGEST_PATH = 16
 
 @dataclass(frozen=True)
 class Binding:
-    """How the messages of a user's own topic become one graph's updates."""
+    """How the messages of a user's own topic become one graph's updates.
+
+    ``keyed`` says that a key's latest message is all that counts, so ``rows`` sets it too.
+    """
 
     topic: str
     graph: str = "default"
@@ -40,6 +43,7 @@ class Binding:
     v_prefix: str = ""
     nullable: bool = False
     keyed: bool = False
+    rows: bool = False
     key_separator: str | None = None
     schema_registry: str | None = None
 
@@ -51,12 +55,15 @@ class Binding:
                 raise TopicsError(
                     f"there is no setting {key!r:.60}; choose from {', '.join(known)}"
                 )
+        if table.get("rows") is True and (table.get("keyed") or "key_separator" in table):
+            raise TopicsError("the key names a row (rows) or an edge (keyed), and not both")
         try:
             return msgspec.convert(table, cls)
         except msgspec.ValidationError as error:
             raise TopicsError(codec.explain(error).replace("`$.", "`")) from None
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "keyed", self.keyed or self.rows)
         if not re.fullmatch(r"[A-Za-z0-9._-]{1,249}", self.topic):
             raise TopicsError("topic must be 1 to 249 letters, digits, '.', '_' or '-'")
         if not codec.is_name(self.graph):

@@ -1,6 +1,7 @@
 """The decoder of a bound topic."""
 
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 from itertools import chain
 from typing import TYPE_CHECKING
 
@@ -9,10 +10,11 @@ import numpy as np
 from topics.bindings.batch import Batch
 from topics.bindings.binding import Binding
 from topics.bindings.readers import Reader
-from topics.decoding.bulk import pick
+from topics.bindings.row_keys import row_keys
+from topics.decoding.bulk import pick, places_of
 from topics.decoding.collector import Collector
 from topics.errors import TopicsError
-from topics.updates import Decoded
+from topics.updates import Decoded, Updates
 
 if TYPE_CHECKING:
     from topics.bindings.avro import Schemas
@@ -46,9 +48,18 @@ class BoundDecoder:
         for index, reader in enumerate(self._readers):
             graph = reader.binding.graph
             reading = reader.read(values, keys, batches)
-            for step, edges in enumerate(reading.steps):
-                item = np.full(len(edges.places), _MOST_STEPS * index + step, np.int32)
-                out.add(edges.updates, [], graph, edges.places, item)
+            steps = [(edges.updates, edges.places) for edges in reading.steps]
+            if reading.cleared is not None:
+                places, binding = places_of(reading.cleared), reader.binding
+                framed = binding.schema_registry is not None
+                key = row_keys(pick(keys, reading.cleared), binding.topic, index, framed)
+                nobody = np.zeros(len(places), np.int64)
+                clears = Updates(nobody, nobody, np.full(len(places), -1, np.int8), key=key)
+                steps = [(replace(u, key=key[np.searchsorted(places, p)]), p) for u, p in steps]
+                steps.insert(0, (clears, places))
+            for step, (updates, places) in enumerate(steps):
+                item = np.full(len(places), _MOST_STEPS * index + step, np.int32)
+                out.add(updates, [], graph, places, item)
             for place, reason in reading.failed.items():
                 faults.setdefault(place, {}).setdefault(reason, []).append(graph)
             for place, warning in reading.warnings.items():

@@ -27,7 +27,11 @@ DELETES_MISSED = "deletes_missed"
 
 _UNKNOWN, _INSERT, _DELETE, _IGNORE, _REPLACE, _TRUNCATE = range(6)
 _DEBEZIUM = {"c": _INSERT, "r": _INSERT, "u": _REPLACE, "d": _DELETE, "t": _TRUNCATE, "m": _IGNORE}
-_FULL = "the old row is needed to delete its edge: set REPLICA IDENTITY FULL on the table"
+_FULL = (
+    "the old row is needed to delete its edge: bind the topic with rows = true, "
+    "or set REPLICA IDENTITY FULL on the table"
+)
+_NO_KEY = "the message has no key, and rows = true needs one: give the table a primary key"
 
 
 @dataclass
@@ -37,13 +41,19 @@ class Reading:
     failed: dict[int, str]
     steps: list[Edges] = field(default_factory=list)
     warnings: dict[int, str] = field(default_factory=dict)
+    cleared: Mask | None = None  # the messages whose row loses its edges, before any step
 
 
 class Reader:
     """Reads messages for one binding. ``exact_set`` says that its graph has edges="set"."""
 
     def __init__(self, binding: Binding, exact_set: bool, schemas: "Schemas | None") -> None:
-        if binding.keyed and not exact_set:
+        if binding.rows and exact_set:
+            raise TopicsError(
+                f"rows = true counts the rows that hold an edge, so the graph {binding.graph!r} "
+                'cannot have edges = "set"'
+            )
+        if binding.keyed and not (exact_set or binding.rows):
             raise TopicsError(
                 f'keyed = true needs edges = "set" in the graph {binding.graph!r}: '
                 "a compacted topic repeats an insert and deletes once"
@@ -51,15 +61,16 @@ class Reader:
         self.binding, self._exact_set = binding, exact_set
         self._debezium = binding.format == "debezium"
         ends = binding.paths("u", "v")
-        self._key = Shape(ends, schemas, self._debezium) if binding.keyed and ends else None
-        paths = binding.paths("w", "op") | ({} if binding.keyed else ends)
+        in_key = binding.keyed and not binding.rows
+        self._key = Shape(ends, schemas, self._debezium) if in_key and ends else None
+        paths = binding.paths("w", "op") | ({} if in_key else ends)
         self._meanings: dict[Any, int] = dict(_DEBEZIUM)
         if self._debezium:
             self._paths: dict[str, Path] = {"op": ("op",)}
             self._paths |= {name: ("after", *path) for name, path in paths.items()}
             self._paths |= {f"old {name}": ("before", *path) for name, path in paths.items()}
         else:
-            self._paths = paths
+            self._paths = paths | ({"deleted": ("__deleted",)} if binding.rows else {})
             codes = {"insert": _INSERT, "delete": _DELETE, "ignore": _IGNORE}
             self._meanings = {word: codes[name] for name in codes for word in binding.words(name)}
         self._value = Shape(self._paths, schemas, self._debezium)
@@ -75,6 +86,9 @@ class Reader:
         failed = rows.failed
         reading = Reading(failed)
         ops = self._operations(rows, reading)
+        if self.binding.rows:
+            self._replace_rows(reading, rows, ops, keys)
+            return reading
         if self.binding.keyed:
             u, v, unread = self._ends_of_keys(keys, batches)
             wanted = np.isin(ops, (_INSERT, _DELETE, _REPLACE))
@@ -117,6 +131,24 @@ class Reader:
             reading.failed[place] = "the table was truncated, but the graph still has its edges"
             reading.warnings[place] = SOURCE_TRUNCATED
         return ops
+
+    def _replace_rows(
+        self, reading: Reading, rows: Table, ops: NDArray[np.uint8], keys: Values
+    ) -> None:
+        """A value that is refused clears its row too, as it would once compaction had run."""
+        if "deleted" in rows.columns:
+            ops[looked_up(rows.columns["deleted"], {"true": 1, True: 1}) > 0] = _DELETE
+        cleared = np.isin(ops, (_INSERT, _DELETE, _REPLACE))
+        cleared[list(reading.failed)] = True
+        cleared &= ops != _TRUNCATE
+        keyless = cleared & ~np.frombuffer(bytes(map(bool, keys)), np.bool_)
+        for place in np.flatnonzero(keyless).tolist():
+            reading.failed.setdefault(place, _NO_KEY)
+            if ops[place] in (_DELETE, _REPLACE):
+                reading.warnings[place] = DELETES_MISSED
+        reading.cleared = cleared & ~keyless
+        wanted = np.isin(ops, (_INSERT, _REPLACE)) & ~keyless
+        self._step(reading, _fields("", rows), wanted, np.zeros_like(wanted))
 
     def _old_rows(self, reading: Reading, rows: Table, ops: NDArray[np.uint8]) -> None:
         """Delete the old rows' edges. An update that cannot do so inserts nothing either."""

@@ -154,11 +154,17 @@ def merged(parts: list[Updates], rows: list[Rows], size: int) -> Updates:
     us, vs, signs = [p.u for p in parts], [p.v for p in parts], [p.sign for p in parts]
     tables, ws = [p.names for p in parts], [1.0 if p.w is None else p.w for p in parts]
     weighted = any(part.w is not None for part in parts)
+    key = None
+    if any(part.key is not None for part in parts):
+        key = np.zeros((size, 2), np.uint64)
+        for part, where in zip(parts, rows, strict=True):
+            key[where] = 0 if part.key is None else part.key
     parts.clear()
     u, v = filled(us, rows, size, np.int64), filled(vs, rows, size, np.int64)
     names = _share_names(u, v, tables, rows) if any(tables) else None
     sign = filled(signs, rows, size, np.int8)
-    return Updates(u, v, sign, filled(ws, rows, size, np.float64) if weighted else None, names)
+    w = filled(ws, rows, size, np.float64) if weighted else None
+    return Updates(u, v, sign, w, names, key)
 
 
 def filled(pieces: list[Any], rows: list[Rows], size: int, kind: Any) -> NDArray[Any]:
