@@ -14,7 +14,7 @@ import numpy as np
 import psutil
 from confluent_kafka import Producer
 
-from benchmarks.harness import Timed
+from benchmarks.harness import Timed, resident
 from benchmarks.streams import Stream
 from tests.support.broker import Broker
 from tests.support.workers import WorkerProcess
@@ -44,13 +44,15 @@ def packed(stream: Stream, most: int | None = None) -> list[bytes]:
 
 
 class Deployment:
-    """A new prefix, and a worker started with ``flags``."""
+    """A new prefix, and a worker started with ``flags``, from this checkout or from ``source``."""
 
-    def __init__(self, *flags: str) -> None:
+    def __init__(self, *flags: str, source: Path | None = None) -> None:
+        self._variables = {"PYTHONSAFEPATH": "1", "PYTHONPATH": str(source)} if source else {}
+        self._others: list[WorkerProcess] = []
         self.connection = Connection(broker(), f"bench-{uuid.uuid4().hex[:8]}")
         self.names = TopicNames(self.connection.prefix)
         self.admin = self.connection.admin()
-        self._client = Client(self.connection)
+        self.client = Client(self.connection)
         self.partitions = len(metadata(self.admin).topics[self.names.updates].partitions)
         settings = {"enable.idempotence": True, "queue.buffering.max.messages": 0}
         self._producer = Producer(self.connection.config(**settings))
@@ -64,8 +66,9 @@ class Deployment:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._worker.kill()
-        self._client.close()
+        for worker in (self._worker, *self._others):
+            worker.kill()
+        self.client.close()
         self._scratch.cleanup()
 
     @property
@@ -75,7 +78,7 @@ class Deployment:
     def start(self) -> None:
         """Start the worker. ``start_seconds`` is the time to its first fresh answer."""
         start = time.perf_counter()
-        self._worker = WorkerProcess(self._flags, Path(self._scratch.name, "worker.log"))
+        self._worker = self._launch("worker")
         try:
             self._worker.ready()
             self.ask("graphs")
@@ -83,6 +86,16 @@ class Deployment:
             self._worker.kill()
             raise
         self.start_seconds = time.perf_counter() - start
+
+    def add_worker(self) -> None:
+        self._others.append(self._launch(f"other-{len(self._others)}"))
+        self._others[-1].wait_for("replays").ready()
+        self.ask("graphs")
+
+    def peak_bytes(self) -> int:
+        """The peak resident sizes of the first worker and of its fetching processes, added up."""
+        worker = psutil.Process(self.pid)
+        return sum(resident("VmHWM", process.pid) for process in (worker, *worker.children()))
 
     def stop(self) -> None:
         self._worker.stop()
@@ -106,7 +119,7 @@ class Deployment:
 
     def ask(self, command: str, **arguments: Any) -> dict[str, Any]:
         """The ``result`` of a command that must succeed."""
-        message = self._client.ask(command, timeout=_PATIENCE_SECONDS, **arguments)
+        message = self.client.ask(command, timeout=_PATIENCE_SECONDS, **arguments)
         if not message["ok"]:
             raise RuntimeError(f"{command} failed: {message['error']}\n{self._worker.output}")
         return message["result"]
@@ -118,13 +131,17 @@ class Deployment:
         self.ask("create", **settings)
         self._has_graph = True
 
-    def send(self, messages: Sequence[bytes]) -> None:
-        """Write to the input's partitions in turn, and wait for the broker."""
-        produce, topic = self._producer.produce, self.names.updates
+    def send(self, messages: Sequence[bytes], topic: str | None = None) -> None:
+        """Write to the input's partitions in turn, or to another topic's first, and wait."""
+        partitions = 1 if topic else self.partitions
+        produce, topic = self._producer.produce, topic or self.names.updates
         for number, message in enumerate(messages):
-            produce(topic, message, partition=number % self.partitions)
+            produce(topic, message, partition=number % partitions)
         if self._producer.flush(_PATIENCE_SECONDS):
             raise RuntimeError("the broker did not take the input")
+
+    def _launch(self, name: str) -> WorkerProcess:
+        return WorkerProcess(self._flags, Path(self._scratch.name, f"{name}.log"), self._variables)
 
     def catch_up(self, messages: Sequence[bytes], command: str = "components") -> Timed:
         """Give the worker a backlog, and time it from there to a fresh result."""

@@ -6,14 +6,12 @@ as its peers do. Its clock runs from its release to the answer, and includes the
 
 import json
 import statistics
-import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing, contextmanager
+from collections.abc import Sequence
+from contextlib import closing
 from functools import partial
 
 import numpy as np
-from confluent_kafka import OFFSET_BEGINNING, Consumer, Producer, TopicPartition
 
 from benchmarks import analyze, faust_agent, streams
 from benchmarks.deployment import Deployment, broker, packed
@@ -31,9 +29,9 @@ from benchmarks.harness import (
     side_by_side,
 )
 from benchmarks.streams import Stream
-from topics.layout import TopicSpec, ensure_topics
+from benchmarks.traffic import consumer_of, echo, load, seconds_of
 
-_LOAD_BATCH, _LOAD_SECONDS = 5000, 0.01
+_LOAD_BATCH = 5000
 _PATIENCE_SECONDS = 120
 
 
@@ -87,21 +85,23 @@ def latency(quick: bool) -> None:
     count = 20 if quick else 500
     u, v = streams.live_edges(stream.vertices, *stream.columns())
     pair = {"u": int(u[0]), "v": int(v[0])}
-    with Deployment() as deployment, _echo(deployment) as round_trip:
+    with Deployment() as deployment, echo(deployment) as round_trip:
 
         def ask() -> None:
             check("edgesketch", deployment.ask("connected", **pair)["connected"], True)
 
         _ingest(deployment, stream, packed(stream))
-        samples = [(_seconds(ask), _seconds(round_trip)) for _ in range(count + 10)][10:]
+        samples = [(seconds_of(ask), seconds_of(round_trip)) for _ in range(count + 10)][10:]
         quiet, bare = zip(*samples, strict=True)
-        with _load(deployment, stream) as load:
-            loaded = [_seconds(partial(deployment.ask, "connected", **pair)) for _ in range(count)]
+        with load(deployment, packed(stream, _LOAD_BATCH), _LOAD_BATCH) as sent:
+            loaded = [
+                seconds_of(partial(deployment.ask, "connected", **pair)) for _ in range(count)
+            ]
     table = Table(f"A fresh `connected`, {count} times: {stream}", *COLUMNS)
     for name, seconds in [
         ("A bare produce and consume", bare),
         ("On a quiet graph", quiet),
-        (f"Under {rate(load[0])} of packed inserts and deletes", loaded),
+        (f"Under {rate(sent[0])} of packed inserts and deletes", loaded),
     ]:
         median, tail = np.percentile(seconds, [50, 99])
         table.add(name, f"median {duration(median)}, 99th percentile {duration(tail)}")
@@ -119,67 +119,16 @@ def _ingest(deployment: Deployment, stream: Stream, messages: Sequence[bytes]) -
     return Timed(seconds, result["count"])
 
 
-def _consumer(deployment: Deployment, topic: str, partitions: int) -> Consumer:
-    settings = {"group.id": f"{topic}.bare", "enable.auto.commit": False}
-    consumer = Consumer(deployment.connection.config(**settings, **{"fetch.queue.backoff.ms": 5}))
-    consumer.assign([TopicPartition(topic, n, OFFSET_BEGINNING) for n in range(partitions)])
-    return consumer
-
-
 def _consume(deployment: Deployment, stream: Stream) -> Timed:
     """Fetch as many messages and look at none, timed from the first."""
     topic = deployment.names.updates
-    with closing(_consumer(deployment, topic, deployment.partitions)) as consumer:
+    with closing(consumer_of(deployment, topic, deployment.partitions)) as consumer:
         left = stream.updates - len(consumer.consume(1, _PATIENCE_SECONDS))
         start = time.perf_counter()
         while left and (batch := consumer.consume(min(left, 10_000), _PATIENCE_SECONDS)):
             left -= len(batch)
         check("The bare consumer", stream.updates - left, stream.updates)
         return Timed(time.perf_counter() - start)
-
-
-@contextmanager
-def _echo(deployment: Deployment) -> Iterator[Callable[[], None]]:
-    """Yields a function that writes one message and waits to read it back."""
-    topic = f"{deployment.connection.prefix}.echo"
-    ensure_topics(deployment.admin, [TopicSpec(topic, 1)])
-    producer = Producer(deployment.connection.config(**{"linger.ms": 0}))
-    with closing(_consumer(deployment, topic, 1)) as consumer:
-
-        def round_trip() -> None:
-            producer.produce(topic, b"ping")
-            check("The round trip", consumer.poll(_PATIENCE_SECONDS).value(), b"ping")
-
-        yield round_trip
-    producer.flush()
-
-
-@contextmanager
-def _load(deployment: Deployment, stream: Stream) -> Iterator[list[float]]:
-    """Send the stream again and again at a steady rate. Yields a list that gets that rate."""
-    messages, done, achieved = packed(stream, _LOAD_BATCH), threading.Event(), []
-
-    def send() -> None:
-        start, sent = time.monotonic(), 0
-        while sent * _LOAD_SECONDS < _PATIENCE_SECONDS and not done.is_set():
-            deployment.send([messages[sent % len(messages)]])
-            sent += 1
-            done.wait(max(0.0, start + sent * _LOAD_SECONDS - time.monotonic()))
-        achieved.append(sent * stream.updates / len(messages) / (time.monotonic() - start))
-
-    thread = threading.Thread(target=send)
-    thread.start()
-    try:
-        yield achieved
-    finally:
-        done.set()
-        thread.join()
-
-
-def _seconds(run: Callable[[], object]) -> float:
-    start = time.perf_counter()
-    run()
-    return time.perf_counter() - start
 
 
 if __name__ == "__main__":

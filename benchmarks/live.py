@@ -7,8 +7,6 @@ from pathlib import Path
 from statistics import geometric_mean, median
 from typing import Any
 
-import numpy as np
-
 from benchmarks import live_peers as peers
 from benchmarks import shrinking, streams
 from benchmarks.harness import (
@@ -56,12 +54,10 @@ def _race(shape: str, vertices: int, quick: bool, alone: bool = False) -> dict[s
     """Every tool's figures on one shape. All must give the same answers."""
     work = workload(shape, vertices, _BATCHES)
     with tempfile.TemporaryDirectory() as folder:
-        arrays = {"edges": work.edges, "updates": np.vstack([work.updates, work.delete])}
-        for name, array in (arrays | {"asked": work.asked}).items():
-            array.astype("<i8").tofile(Path(folder, name))
+        work.write(Path(folder))
         runs = {"ours": lambda: peers.run(peers.ROOT, "batches", folder, vertices, _BATCHES)}
         if not alone and shape in COMMON and (program := peers.dndtree()):
-            runs["dndtree"] = lambda: peers.run_dndtree(program, folder, vertices)
+            runs["dndtree"] = lambda: peers.run_driver(program, folder, vertices)
         found = _in_turns(runs, 1 if quick else _RUNS)
         if not alone:
             arguments = ("batches", folder, vertices, _RELEASE_BATCHES)

@@ -26,10 +26,10 @@ pickle.dump((live_runs.source(), getattr(live_runs, name)(*arguments)), sys.stdo
 
 @functools.cache
 def release() -> Path:
-    """A folder with the release's ``sketches`` package, from this checkout's history."""
+    """A folder with the release's packages, from this checkout's history."""
     folder = CACHE / f"release-{RELEASE}"
-    if not (folder / "sketches").is_dir():
-        command = ["git", "-C", str(ROOT), "archive", RELEASE, "sketches"]
+    if not (folder / "topics").is_dir():
+        command = ["git", "-C", str(ROOT), "archive", RELEASE, "processor", "sketches", "topics"]
         ran = subprocess.run(command, capture_output=True)
         if ran.returncode:
             sys.exit(f"the comparison needs commit {RELEASE} in this checkout's history")
@@ -62,5 +62,5 @@ def dndtree() -> Path | None:
     return Path(folder, "target/release/dndtree-driver")
 
 
-def run_dndtree(program: Path, folder: str, vertices: int) -> dict[str, Any]:
+def run_driver(program: Path, folder: str, vertices: int) -> dict[str, Any]:
     return dict(json.loads(subprocess.check_output([program, folder, str(vertices)])))

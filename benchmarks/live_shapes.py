@@ -1,5 +1,6 @@
 """Graphs of several shapes, each with a stream of updates that keeps its shape and its size."""
 
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,12 @@ class Workload(NamedTuple):
     delete: np.ndarray
     asked: Column
     components: int  # after the last update
+
+    def write(self, folder: Path) -> None:
+        """As the files that a peer's driver reads."""
+        arrays = {"edges": self.edges, "updates": np.vstack([self.updates, self.delete])}
+        for name, array in (arrays | {"asked": self.asked}).items():
+            array.astype("<i8").tofile(folder / name)
 
 
 def workload(shape: str, vertices: int, batches: int, seed: int = 1) -> Workload:

@@ -7,7 +7,7 @@ import msgspec
 
 from sketches.errors import SketchError
 
-CHANGES = ("create", "drop", "import")
+CHANGES = ("create", "alter", "drop", "import")
 WITHOUT_ARGUMENTS = ("drop", "status", "graphs", "checkpoint")
 ON_ALL_GRAPHS = frozenset({"graphs", "checkpoint"})
 BUILT_IN = frozenset({*CHANGES, *WITHOUT_ARGUMENTS})

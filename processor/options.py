@@ -19,4 +19,5 @@ class WorkerOptions:
     auto_create: bool = True
     """Whether an update to an unknown graph creates it."""
 
+    feed_interval: float = 0.25
     http: tuple[str, int] | None = None

@@ -8,9 +8,11 @@ from processor.app import build_app
 from processor.checkpoints.checkpointer import Checkpointer
 from processor.checkpoints.recovery import Recovery
 from processor.checkpoints.store import SketchStore, StoreParts
+from processor.checkpoints.transfer import imported_labels
 from processor.control.admission import Admission
 from processor.control.asking import Asking
 from processor.control.barrier import Barrier
+from processor.control.catalogue import Catalogue
 from processor.control.checks import Checks
 from processor.control.combiner import Combiner
 from processor.control.controller import Controller
@@ -19,6 +21,8 @@ from processor.control.exchange import Exchange
 from processor.control.results import Results
 from processor.control.rounds import Rounds
 from processor.control.watches import Watches
+from processor.feed.feeds import Feeds
+from processor.feed.publisher import FeedParts
 from processor.kafka.clients import Clients
 from processor.kafka.cluster import Commit
 from processor.kafka.offsets import Routed
@@ -83,10 +87,13 @@ class Parts:
         self.combiner = Combiner(shards, self._budget)
         self._rounds = Rounds(shards, self._barrier, self.exchange, self.combiner, tasks)
         admission = Admission(self._budget.for_queries, view.shards.keys)
+        self._asking = Asking(shards, admission, self._rounds, self.combiner)
+        self._checks = Checks(self.factory, self._budget, self._find, configured)
+        self._feeds = view.feeds
         self.coordinator = Coordinator(
-            Checks(self.factory, self._budget, lambda name: self._find(name) is not None),
+            self._checks,
             self._barrier,
-            Asking(shards, admission, self._rounds, self.combiner),
+            self._asking,
             self.exchange,
             kafka.writer,
             [(names.log, shard) for shard in range(shards)],
@@ -126,9 +133,23 @@ class Parts:
         kafka, tasks = self._kafka, self._tasks
         results = Results(kafka.deployment.names.results, kafka.writer)
         watches = Watches(self.coordinator, self._barrier, self._rounds, results, kafka.meta, tasks)
-        return Controller(
-            kafka.deployment, self.coordinator, watches, results, kafka.rejects, self._commit, tasks
+        parts = FeedParts(
+            kafka.connection,
+            kafka.meta,
+            self._asking,
+            self.coordinator.ask,
+            kafka.make_feed_topics,
+            partial(imported_labels, partial(kafka.scan, kafka.deployment.names.log, 0)),
+            self._options.feed_interval,
         )
+        feeds = Feeds(parts, self._feeds, self._attach, tasks)
+        catalogue = Catalogue(self.coordinator.ask, [feeds], tasks)
+        outputs = (results, kafka.rejects, self._commit)
+        return Controller(kafka.deployment, self.coordinator, watches, catalogue, *outputs, tasks)
+
+    def _attach(self, feeds: Feeds | None) -> None:
+        self.exchange.on_change = feeds.wake if feeds else None
+        self._checks.prepare = feeds.prepare if feeds else None
 
     def _checkpointer(self, partition: TablePartition) -> Checkpointer:
         kafka = self._kafka

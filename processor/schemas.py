@@ -17,9 +17,10 @@ from processor.commands import WITHOUT_ARGUMENTS
 from processor.control.watches import INTERVAL
 from sketches.params import Param
 from sketches.registry import all_sketches
-from sketches.settings import GRAPH_OPTIONS
+from sketches.settings import FEED, GRAPH_OPTIONS
 from topics.codec import INTEGERS
 from topics.decoding.decoder import Update
+from topics.feed import Event, Label
 from topics.limits import MAX_ID_BYTES, MAX_NAME_BYTES
 from topics.messages import MAX_TIMEOUT_SECONDS, Command
 
@@ -42,6 +43,7 @@ _GUARANTEES = {
 
 def schemas() -> dict[str, Schema]:
     made = {"update": _update(), "command": _command(), "result": _result(), "reject": _reject()}
+    made |= {"label": _record(Label), "change": _record(Event)}
     dialect = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
     return {name: dialect | {"title": f"edgesketch {name}"} | made[name] for name in made}
 
@@ -108,6 +110,9 @@ def _command() -> Schema:
     watch = {"query": {"enum": list(queries)}, "interval": _param(INTERVAL)}
     forms: dict[str, Schema] = queries | {
         "create": _params(GRAPH_OPTIONS, sketches=chosen),
+        "alter": _params(
+            [FEED], add=chosen, remove={"type": "array", "items": {"enum": [*sketches]}}
+        ),
         "watch": _object(watch, ["query"], allOf=watched),
         "unwatch": _object({"watch": _ID}, ["watch"]),
     }
@@ -152,6 +157,11 @@ def _result() -> Schema:
     together = {"part": ["parts", "digest"], "parts": ["part"], "continues": ["part"]}
     required = ["id", "graph", "command", "ok"]
     return _object(properties, required, allOf=outcomes, dependentRequired=together)
+
+
+def _record(kind: type) -> Schema:
+    derived: Schema = msgspec.json.schema(kind)["$defs"][kind.__name__]
+    return {name: value for name, value in derived.items() if name != "title"}
 
 
 def _reject() -> Schema:

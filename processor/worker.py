@@ -19,6 +19,7 @@ from processor.parts import Parts
 from processor.state.budget import default_budget
 from processor.state.warmup import warm_up
 from processor.tasks import Tasks
+from processor.web.events import LatestEvents
 from processor.web.lag import LagSource
 from processor.web.view import View
 from topics.connection import Connection
@@ -89,8 +90,9 @@ class Worker:
         self._cleanup.callback(kafka.close)
         await kafka.make_topics(options.shards, self._wait_for)
         parts = Parts(kafka, options, self._decoders, self._configured, self._commit, view, tasks)
-        for settings in self._configured.values():
-            parts.factory.check(settings)
+        for graph, settings in self._configured.items():
+            if parts.factory.check(settings).feed and (fault := self.names.feed_fault(graph)):
+                raise TopicsError(f"{fault}; change the configuration")
         await kafka.deployment.join(inputs, options.accept_loss)
         tasks.spawn(kafka.deployment.watch(inputs))
         self._cleanup.push_async_callback(parts.app.stop_agents)
@@ -109,6 +111,7 @@ class Worker:
         )
         self._cleanup.callback(self._group.leave)
         view.rejects, view.ask = kafka.rejects, parts.coordinator.ask
+        view.events = LatestEvents(self._connection, kafka.cluster)
         view.lag = LagSource(inputs, kafka.deployment, kafka.cluster, parts.routed.offsets)
         return Assignment(kafka, parts, view.shards, tasks, options.accept_loss)
 

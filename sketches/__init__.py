@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, Any
 from sketches.errors import SketchError
 
 if TYPE_CHECKING:
+    from sketches.feed import Step
     from sketches.graph import Graph
     from sketches.interface import Answer
 
-__all__ = ["Answer", "Graph", "SketchError"]
+__all__ = ["Answer", "Graph", "SketchError", "Step"]
 
 
 def __getattr__(name: str) -> Any:

@@ -1,18 +1,22 @@
 """The library's public class: a graph that takes updates and answers queries, with no broker."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sketches.agm.answers import look_up
+from sketches.agm.union import connectivity_of
+from sketches.altering import altered
 from sketches.combine import combine, time_limit
-from sketches.core.arrays import I64, Arrays
+from sketches.core.arrays import I64, Arrays, nest, unnest
 from sketches.core.batch import Batch, Singles, id_column
 from sketches.engine import Engine
 from sketches.errors import SketchError
-from sketches.interface import Answer
+from sketches.feed import Labels, Step, Tracker
+from sketches.interface import Answer, Request, Summary
 from sketches.settings import Settings
 
 _MOST_SINGLES = 4096
@@ -36,10 +40,15 @@ class Graph:
         *,
         vertices: int | None = None,
         edges: str = "counted",
+        feed: bool = False,
     ) -> None:
-        given = {"sketches": sketches, "vertices": vertices, "edges": edges}
-        self._held = Engine(Settings.parse(given))
-        self._singles = Singles()
+        given = {"sketches": sketches, "vertices": vertices, "edges": edges, "feed": feed}
+        self._adopt(Engine(Settings.parse(given)), Tracker())
+
+    def _adopt(self, engine: Engine, tracker: Tracker) -> None:
+        self._held, self._singles, self._tracker = engine, Singles(), tracker
+        self._steps: list[Step] = []
+        self._listening = False
 
     def __repr__(self) -> str:
         engine, status = self._engine, self.status()
@@ -49,12 +58,17 @@ class Graph:
         return f"<Graph of {', '.join(engine.settings.sketches)}: {shown}>"
 
     def __getstate__(self) -> tuple[dict[str, Any], Arrays]:
-        return self._engine.save()
+        header, arrays = self._engine.save()
+        if (tracker := self._tracker).number:
+            header["feed"] = {"number": tracker.number, "next_id": tracker.next_id}
+            header["feed"]["told"] = tracker.told and not self._steps
+            arrays |= nest("feed", tracker.labels().save())
+        return header, arrays
 
     def __setstate__(self, state: tuple[Mapping[str, Any], Mapping[str, ArrayLike]]) -> None:
-        header, arrays = state
-        self._held = Engine.load(dict(header), {name: np.array(a) for name, a in arrays.items()})
-        self._singles = Singles()
+        header, arrays = dict(state[0]), {name: np.array(a) for name, a in state[1].items()}
+        labels = Labels.load(unnest("feed", arrays)) if "feed" in header else None
+        self._adopt(Engine.load(header, arrays), Tracker(labels, **header.get("feed", {})))
 
     def insert(self, u: ArrayLike, v: ArrayLike, w: ArrayLike | None = None) -> None:
         """Insert one edge, or one for each row of the columns."""
@@ -84,14 +98,15 @@ class Graph:
         engine = self._engine
         sketch, request = engine.settings.request(command, arguments)
         if timeout is None:  # which spares a quick query the cost of a context
-            return combine(sketch, request, [engine.summarize(sketch, request)])
+            return combine(sketch, request, [self._summarize(sketch, request)])
         with time_limit(request, timeout):
-            return combine(sketch, request, [engine.summarize(sketch, request)])
+            return combine(sketch, request, [self._summarize(sketch, request)])
 
     def lookup(self, vertices: ArrayLike) -> tuple[I64, I64]:
         """The query ``lookup`` on arrays: each vertex's component, and that component's size.
 
-        Within one call, equal numbers mean connected. A vertex never mentioned has -1 and 0.
+        Within one call, equal numbers mean connected, and with a feed they are its ids. A vertex
+        never mentioned has -1 and 0.
 
         >>> graph = Graph()
         >>> graph.insert([1, 2, 7], [2, 3, 8])
@@ -102,7 +117,42 @@ class Graph:
         engine = self._engine
         sketch, request = engine.settings.request("lookup", {"vertices": []})
         found = engine.ids.find_column(*id_column(vertices))
-        return look_up(engine.summarize(sketch, request).shortcut, found)
+        summary = self._summarize(sketch, request)
+        labels, sizes = look_up(summary.shortcut, found)
+        return labels if summary.component_ids is None else summary.component_ids(found), sizes
+
+    def changes(self) -> list[Step]:
+        """The steps of the feed since the last call. The first call has every vertex's label.
+
+        This takes a step, as each ``lookup`` does, unless the components are as they were.
+
+        >>> graph = Graph(feed=True)
+        >>> graph.insert([1, 2, 7], [2, 3, 8])
+        >>> graph.changes()[0].labels
+        {1: 0, 2: 0, 3: 0, 7: 1, 8: 1}
+        >>> graph.insert(3, 7)
+        >>> graph.changes()[0].events
+        [{'step': 2, 'event': 'merge', 'component': 0, 'other': 1, 'size': 3, 'other_size': 2}]
+        """
+        if not self._held.settings.feed:
+            raise SketchError("no_feed", "the graph has no feed; pass feed=True, or alter it")
+        self._listening = True
+        self._step()
+        steps, self._steps = self._steps, []
+        return steps
+
+    def alter(
+        self,
+        *,
+        feed: bool | None = None,
+        add: Mapping[str, Mapping[str, Any]] | None = None,
+        remove: Sequence[str] = (),
+    ) -> None:
+        """Turn the feed on or off, add sketches if the edges are held exactly, or remove some."""
+        given = {"feed": feed, "add": add, "remove": remove}
+        self._held = altered(self._engine, self._held.settings.altered(given))
+        if not self._held.settings.feed:
+            self._adopt(self._held, Tracker(None, self._tracker.number, self._tracker.next_id))
 
     def status(self) -> dict[str, int]:
         """The counters of the ``status`` command."""
@@ -110,7 +160,7 @@ class Graph:
 
     def save(self) -> tuple[dict[str, Any], Arrays]:
         """A copy of the state: a header fit for JSON, and named arrays."""
-        header, arrays = self._engine.save()
+        header, arrays = self.__getstate__()
         return header, {name: np.array(array) for name, array in arrays.items()}
 
     @classmethod
@@ -119,6 +169,21 @@ class Graph:
         graph = cls.__new__(cls)
         graph.__setstate__((header, arrays))
         return graph
+
+    def _summarize(self, sketch: str, request: Request) -> Summary:
+        if request.name != "lookup" or not self._held.settings.feed:
+            return self._held.summarize(sketch, request)
+        self._step()
+        return replace(self._held.summarize(sketch, request), component_ids=self._tracker.ids_of)
+
+    def _step(self) -> None:
+        engine, tracker = self._engine, self._tracker
+        untold, tracker.told = not tracker.told, tracker.told or not self._listening
+        step = tracker.step(engine.ids, connectivity_of(engine).keeper)
+        if not self._listening:  # steps that nobody may ever ask for must not pile up
+            tracker.told = not (untold or step)
+        elif step is not None:
+            self._steps.append(step)
 
     @property
     def _engine(self) -> Engine:

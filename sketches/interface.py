@@ -5,13 +5,13 @@ summaries of all shards, and saves to and loads from named arrays.
 """
 
 import abc
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
 
-from sketches.core.arrays import I32, U8, Arrays, Bools
+from sketches.core.arrays import I32, I64, U8, Arrays, Bools
 from sketches.core.batch import Batch
 from sketches.core.ids import VertexIds
 from sketches.core.room import Room
@@ -110,6 +110,8 @@ class Summary:
     values: Arrays = field(default_factory=dict)
     warnings: set[str] = field(default_factory=set)
     shortcut: Any = None
+    component_ids: Callable[[I32], I64] | None = None
+    """Gives vertices the ids of a feed. It does not travel either."""
 
 
 @dataclass

@@ -3,7 +3,7 @@
 import difflib
 import functools
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, fields, replace
 from typing import Any
 
 from sketches.errors import SketchError
@@ -20,7 +20,10 @@ GRAPH_OPTIONS = (
         "counted",
         choices=("counted", "set"),
     ),
+    Param("feed", "boolean", "publish the components as they change", False),
 )
+FEED = replace(GRAPH_OPTIONS[2], default=None)
+"""As an argument of ``alter``."""
 _BAD = "bad_settings"
 _INSERTS_ONLY = "This graph takes inserts only: a delete goes to the rejects topic."
 
@@ -32,6 +35,7 @@ class Settings:
     sketches: dict[str, Values]
     vertices: int | None
     edges: str
+    feed: bool = False
 
     @classmethod
     def parse(cls, given: Mapping[str, Any]) -> "Settings":
@@ -44,10 +48,39 @@ class Settings:
         if not isinstance(wanted, Mapping) or not wanted:
             raise SketchError(_BAD, "sketches must map one or more sketch names to their options")
         checked = {name: _options(name, options, graph) for name, options in wanted.items()}
+        if graph["feed"] and "connectivity" not in checked:
+            raise SketchError(_BAD, "a feed needs the connectivity sketch")
         return cls({name: checked[name] for name in SKETCHES if name in checked}, **graph)
 
     def as_dict(self) -> dict[str, Any]:
-        return asdict(self)
+        """Settings that the first release lacks are left out while they have their defaults."""
+        unused = {f.name for f in fields(self) if getattr(self, f.name) == f.default}
+        return {name: value for name, value in asdict(self).items() if name not in unused}
+
+    def altered(self, given: Mapping[str, Any]) -> "Settings":
+        """These after the arguments of ``alter``. Making a change again changes nothing."""
+        rest = {name: value for name, value in given.items() if name not in ("add", "remove")}
+        feed = check([FEED], rest, "alter", _BAD)["feed"]
+        added, removed = given.get("add") or {}, given.get("remove") or []
+        if not (isinstance(added, Mapping) and isinstance(removed, list | tuple)):
+            raise SketchError(
+                _BAD, "add maps sketch names to their options, and remove lists names"
+            )
+        for name in removed:
+            sketch_class(str(name))
+            if name in added:
+                raise SketchError(
+                    _BAD, f"{name} cannot be both added and removed; do one at a time"
+                )
+        kept = {name: options for name, options in self.sketches.items() if name not in removed}
+        if not (kept or added):
+            raise SketchError(_BAD, "a graph needs a sketch; drop it instead")
+        changes = {"sketches": {**kept, **added}, "feed": self.feed if feed is None else feed}
+        wanted = Settings.parse(self.as_dict() | changes)
+        for name in kept:
+            if wanted.sketches[name] != kept[name]:
+                raise SketchError(_BAD, f"the graph has {name} with other options; remove it first")
+        return wanted
 
     @property
     def inserts_only(self) -> bool:
@@ -100,7 +133,7 @@ class Settings:
         )
 
     def _flat(self) -> dict[str, Any]:
-        flat: dict[str, Any] = {"vertices": self.vertices, "edges": self.edges}
+        flat = {option.name: getattr(self, option.name) for option in GRAPH_OPTIONS}
         for name, options in self.sketches.items():
             flat |= {f"{name}.{option}": value for option, value in options.items()}
         return {key: "unset" if value is None else value for key, value in flat.items()}

@@ -2,6 +2,8 @@
 
 After the magic bytes and a version come records, each a 32-bit length and a page. For each shard
 there is one record that holds its :class:`Bundle`, in as many pages as it takes, then its pages.
+Version 2 ends with one more such record, for the component ids of a graph with a feed. A graph
+with no feed is still written as version 1.
 """
 
 import struct
@@ -14,7 +16,7 @@ import numpy as np
 from topics.errors import TopicsError
 from topics.pages import PAGE_BYTES, Bundle, Damaged, open_page, paginate
 
-ARCHIVE_VERSION = 1
+ARCHIVE_VERSION = 2
 
 _MAGIC = b"\x89edgesketch\r\n"
 _WORD = struct.Struct("<I")
@@ -23,9 +25,9 @@ _WORD = struct.Struct("<I")
 class ArchiveWriter:
     """Writes an exported graph: each shard's description, and then its pages."""
 
-    def __init__(self, file: BinaryIO, shards: int) -> None:
+    def __init__(self, file: BinaryIO, shards: int, labels: bool = False) -> None:
         self._file = file
-        file.write(_MAGIC + _WORD.pack(ARCHIVE_VERSION) + _WORD.pack(shards))
+        file.write(_MAGIC + _WORD.pack(ARCHIVE_VERSION if labels else 1) + _WORD.pack(shards))
 
     def begin_shard(self, bundle: Bundle) -> None:
         index = list(paginate([np.frombuffer(msgspec.msgpack.encode(bundle), np.uint8)]))
@@ -44,11 +46,11 @@ class ArchiveReader:
         self._file = file
         if file.read(len(_MAGIC)) != _MAGIC:
             raise TopicsError("it is not a file from 'edgesketch export'")
-        if (version := self._word()) != ARCHIVE_VERSION:
+        if (version := self._word()) not in range(1, ARCHIVE_VERSION + 1):
             raise TopicsError(
-                f"it has format version {version}, and this release reads {ARCHIVE_VERSION}"
+                f"it has format version {version}, and this release reads up to {ARCHIVE_VERSION}"
             )
-        self.shards = self._word()
+        self.shards, self.has_labels = self._word(), version > 1
 
     def next_bundle(self) -> Bundle:
         index = b"".join(open_page(self._page()) for _ in range(self._word()))

@@ -1,6 +1,7 @@
 """The client for asyncio."""
 
 import asyncio
+import contextlib
 from collections.abc import AsyncIterator, Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -35,7 +36,8 @@ class AsyncClient:
         self._connect = partial(Client, brokers, prefix, properties=properties, patience=patience)
         self._client: Client | None = None
         self._sender = ThreadPoolExecutor(1, "edgesketch client")
-        self._closed = False
+        self._reading: set[asyncio.Future[Any]] = set()
+        self._closing = self._closed = False
 
     async def insert(self, u: Any, v: Any, w: Any = None, graph: str = "default") -> None:
         await self._call(lambda client: client.insert(u, v, w, graph))
@@ -62,9 +64,19 @@ class AsyncClient:
         """Follow a watch, until ``timeout`` quiet seconds pass."""
         return self._follow(lambda client: client.results(id, _STEP_SECONDS), timeout)
 
+    async def changes(
+        self, graph: str = "default", timeout: float | None = None, *, beginning: bool = False
+    ) -> AsyncIterator[dict[str, Any]]:
+        """A feed's merges and splits, until ``timeout`` quiet seconds pass."""
+        await self._call(lambda client: client.changes(graph, beginning=beginning))
+        async for event in self._follow(lambda c: c.changes(graph, _STEP_SECONDS), timeout):
+            yield event
+
     async def close(self) -> None:
         if not self._closed:
+            self._closing = True
             try:
+                await asyncio.gather(*self._reading, return_exceptions=True)
                 if self._client is not None:
                     await self._call(Client.close)
             finally:
@@ -81,9 +93,8 @@ class AsyncClient:
         error: BaseException | None,
         traceback: TracebackType | None,
     ) -> None:
-        if error is not None and not self._closed:
-            await self._call(lambda client: client.__exit__(kind, error, traceback))
-        await self.close()
+        with contextlib.suppress(*[TopicsError] * (error is not None)):  # it would hide that one
+            await self.close()
 
     async def _call(self, work: Callable[[Client], _Result]) -> _Result:
         def call() -> _Result:
@@ -100,8 +111,14 @@ class AsyncClient:
         """``start`` gives an iterator that goes on where the last one ended."""
         now = asyncio.get_running_loop().time
         since = now()
-        while not self._closed and (timeout is None or now() < since + timeout):
-            items = await self._call(start)
-            while (item := await asyncio.to_thread(next, items, None)) is not None:
+        items: Iterator[dict[str, Any]] | None = None
+        while not self._closing and (timeout is None or now() < since + timeout):
+            items = items or await self._call(start)
+            reading = asyncio.get_running_loop().run_in_executor(None, next, items, None)
+            self._reading.add(reading)  # a consumer must not be closed under a thread
+            reading.add_done_callback(self._reading.discard)
+            if (item := await asyncio.shield(reading)) is None:
+                items = None
+            else:
                 yield item
                 since = now()

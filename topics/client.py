@@ -17,6 +17,7 @@ from confluent_kafka.admin import AdminClient
 from topics import codec
 from topics.connection import Connection
 from topics.errors import TopicsError, Unreachable
+from topics.feed import EventReader
 from topics.inbox import Answer, Inbox
 from topics.layout import UPDATE_PARTITIONS, TopicNames, ensure_topics, is_embedded, public_topics
 from topics.messages import Command, encode_command, parse_command, result_key
@@ -70,6 +71,7 @@ class Client:
         self._spread_explained = brokers.update_partitions is not None
         self._outbox = Outbox(brokers, patience, self._names.control)
         self._inbox: Inbox | None = None
+        self._feeds: dict[str, EventReader] = {}
         self._unpaced = 0
         self._unflushed = self._closed = False
 
@@ -138,6 +140,21 @@ class Client:
                     inbox.check()
 
         return follow()
+
+    def changes(
+        self, graph: str = "default", timeout: float | None = None, *, beginning: bool = False
+    ) -> Iterator[dict[str, Any]]:
+        """A feed's merges and splits, until ``timeout`` quiet seconds pass.
+
+        The first call for a graph starts now, and a later one goes on where that has ended. With
+        ``beginning``, it starts at the oldest event that Kafka has kept.
+        """
+        self._check_open()
+        if beginning and graph in self._feeds:
+            self._feeds.pop(graph).close()
+        if graph not in self._feeds:
+            self._feeds[graph] = EventReader(self._connection, graph, beginning, self._patience)
+        return self._feeds[graph].events(timeout)
 
     def close(self) -> None:
         """Flush, and let go of the broker."""
@@ -215,6 +232,8 @@ class Client:
             return
         self._closed = True
         self._outbox.close(seconds)
+        for reader in self._feeds.values():
+            reader.close()
         if self._inbox is not None:
             self._inbox.close()
 

@@ -2,6 +2,7 @@
 
 import itertools
 import logging
+import re
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -19,8 +20,9 @@ from topics import diagnosis
 from topics.errors import TopicsError, Unreachable
 from topics.limits import MAX_MESSAGE_BYTES, MAX_RECORD_BYTES
 
-UPDATE_PARTITIONS = 4
+UPDATE_PARTITIONS = LABEL_PARTITIONS = 4
 
+_LONGEST_NAME = 249
 _REQUEST_SECONDS = 5
 _CREATE_SECONDS = 15
 _SETTLE_SECONDS = 15
@@ -69,6 +71,22 @@ class TopicNames:
     def meta(self) -> str:
         return f"{self.prefix}.meta"
 
+    def labels(self, graph: str) -> str:
+        return f"{self.prefix}.labels.{graph}"
+
+    def changes(self, graph: str) -> str:
+        return f"{self.prefix}.changes.{graph}"
+
+    def feed_fault(self, graph: str) -> str | None:
+        """Why a graph of this name cannot have a feed."""
+        most = _LONGEST_NAME - len(self.changes(""))
+        if re.fullmatch(rf"[A-Za-z0-9._-]{{1,{most}}}", graph):
+            return None
+        return (
+            f"graph {graph!r:.60} cannot have a feed: its name is part of two topics' names, and "
+            f"must be at most {most} letters, digits, '.', '_' or '-'"
+        )
+
 
 @dataclass(frozen=True)
 class TopicSpec:
@@ -85,6 +103,14 @@ def public_topics(names: TopicNames, partitions: int = UPDATE_PARTITIONS) -> lis
     roomy = {"max.message.bytes": str(MAX_MESSAGE_BYTES + _RECORD_OVERHEAD)}
     small = (names.control, names.results, names.rejects)
     return [TopicSpec(names.updates, partitions, roomy), *(TopicSpec(name, 1) for name in small)]
+
+
+def feed_topics(names: TopicNames, graph: str) -> list[TopicSpec]:
+    compacted = {"cleanup.policy": "compact"}
+    return [
+        TopicSpec(names.labels(graph), LABEL_PARTITIONS, required_config=compacted),
+        TopicSpec(names.changes(graph), 1, exact_partitions=True),
+    ]
 
 
 def is_embedded(admin: AdminClient) -> bool:

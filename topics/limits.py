@@ -33,3 +33,6 @@ MAX_BAD_SCHEMAS = 100
 MAX_REGISTRY_REQUESTS = 1000
 MAX_HELD_SCHEMA_BYTES = 2 << 20
 """Once a batch of messages has cost this much, no more of its schema ids are looked up."""
+
+MAX_FEEDS = 64
+"""Each has Kafka clients of its own, on one worker."""

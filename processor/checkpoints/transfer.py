@@ -7,12 +7,16 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO
 
+import numpy as np
+
 from processor.checkpoints.records import CheckpointReader, CheckpointWriter, Index, arrays_of
+from processor.kafka.labels import read_labels
 from processor.kafka.reader import Scanner
 from processor.kafka.writer import Writer
 from sketches.core.arrays import Arrays
 from sketches.engine import Engine
 from sketches.errors import SketchError
+from sketches.feed import Labels
 from sketches.resharding import reshard
 from topics.archive import ArchiveReader, ArchiveWriter
 from topics.client import Client
@@ -20,6 +24,7 @@ from topics.connection import Connection
 from topics.errors import TopicsError
 from topics.layout import TopicNames
 from topics.pages import Bundle, Damaged, paginate
+from topics.patience import patiently
 
 Advance = Callable[[int], None]
 Shards = Iterator[tuple[Bundle, Iterator[bytes]]]
@@ -47,11 +52,14 @@ class Transfer:
         shards, partial = message["result"]["shards"], path.with_name(f"{path.name}.partial")
         try:
             with partial.open("wb") as file:
-                archive = ArchiveWriter(file, len(shards))
+                has_feed = bool(status["result"]["settings"].get("feed"))
+                archive = ArchiveWriter(file, len(shards), has_feed)
                 for shard in shards:
                     for page in self._copy_out(graph, shard, archive):
                         archive.add_page(page)
                         advance(file.tell())
+                if has_feed:
+                    self._copy_labels(graph, archive)
                 file.flush()
                 os.fsync(file.fileno())
             partial.replace(path)
@@ -75,12 +83,24 @@ class Transfer:
         offsets, size = list[int](), 0
         with closing(Writer(self.connection)) as writer:
             for bundle, pages in stored if shards == archive.shards else _divided(stored, shards):
-                copy = CheckpointWriter(writer, log, len(offsets))
-                for number, page in enumerate(pages):
-                    copy.write_page("0", number, page)
-                offsets.append(copy.finish(Index([bundle], {}, 0))[0])
+                offsets.append(_copy_in(CheckpointWriter(writer, log, len(offsets)), bundle, pages))
                 size += bundle.nbytes
-        return self.client.ask("import", graph, timeout=self.timeout, manifests=offsets, bytes=size)
+            arguments: dict[str, Any] = {"manifests": offsets, "bytes": size}
+            if archive.has_labels:
+                bundle, copy = archive.next_bundle(), CheckpointWriter(writer, log, 0)
+                arguments["labels"] = _copy_in(copy, bundle, archive.pages(bundle))
+        return self.client.ask("import", graph, timeout=self.timeout, **arguments)
+
+    def _copy_labels(self, graph: str, archive: ArchiveWriter) -> None:
+        """They need not be of the checkpoint's moment: an import's first step mends that."""
+        topic = TopicNames(self.connection.prefix).labels(graph)
+        labels, step, next_id = patiently(lambda: read_labels(self.connection, topic))
+        arrays = labels.save()
+        bundle = Bundle.of(graph, {"step": step, "next_id": next_id}, arrays)
+        bundle.checksums = [checksum for _, checksum in paginate(arrays.values())]
+        archive.begin_shard(bundle)
+        for page, _ in paginate(arrays.values()):
+            archive.add_page(page)
 
     def _copy_out(
         self, graph: str, shard: dict[str, int], archive: ArchiveWriter
@@ -94,6 +114,27 @@ class Transfer:
                     yield from reader.pages_of(number)
                     return
         raise TopicsError(f"graph {graph!r} has failed, or was dropped during the export")
+
+
+def imported_labels(open_log: Callable[[], Scanner], offset: int) -> tuple[Labels, int, int]:
+    """The labels that an import left in the log, with their step and the first unused id."""
+    with closing(open_log()) as scanner:
+        reader = CheckpointReader(scanner, offset)
+        try:
+            (bundle,), (arrays,) = reader.index.bundles, reader.load()
+            labels = Labels.load(arrays)
+            if labels.components.shape != (len(labels.ids),) or labels.components.dtype != np.int64:
+                raise ValueError("its columns do not line up")
+            return labels, int(bundle.header["step"]), int(bundle.header["next_id"])
+        except (LookupError, TypeError, ValueError) as error:
+            raise Damaged(f"it does not hold what its index says ({error})") from None
+
+
+def _copy_in(copy: CheckpointWriter, bundle: Bundle, pages: Iterator[bytes]) -> int:
+    """Returns the offset of the manifest."""
+    for number, page in enumerate(pages):
+        copy.write_page("0", number, page)
+    return copy.finish(Index([bundle], {}, 0))[0]
 
 
 def _stored(archive: ArchiveReader, first: Bundle, tell: Callable[[], None]) -> Shards:

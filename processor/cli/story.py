@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from confluent_kafka import Producer
 
+from processor.cli.changes import in_words
 from topics.client import Client
 from topics.connection import Connection
 from topics.errors import TopicsError
@@ -53,6 +54,14 @@ class _Network:
             raise TopicsError(f"{command}: {message['error']['message']}")
         return dict(message["result"], guarantee=message["guarantee"]["kind"])
 
+    def hear(self, kind: str) -> None:
+        """Wait for an event of the feed. Those of the network's coming up were merges."""
+        for event in self._client.changes("backbone", 300, beginning=kind == "split"):
+            if event["event"] == kind:
+                _say(f"   Unasked, on the feed: {in_words(event)}")
+                return
+        raise TopicsError(f"no {kind} came on the feed")
+
     def report(self) -> None:
         pieces, joined = self.ask("components"), self.ask("connected", u="ams", v="mad")
         _say(f"   How many pieces?      {pieces['count']} ({pieces['edges']} links up)")
@@ -66,16 +75,20 @@ def tell(connection: Connection, url: str | None, ended: threading.Event) -> Non
     with Client(connection) as client:
         network = _Network(connection, client)
         _say(f"\n1. A network comes up: {len(_LINKS)} links, one Kafka message each.\n{_MAP}")
+        network.ask("create", feed=True)
         network.change("insert", _LINKS, shown=2)
         network.report()
+        network.ask("lookup", vertices=[])  # so that the feed has seen the network whole
         _say("\n2. The link par-bcn fails. Traffic can still go round by fra-mil.")
         network.change("delete", [("par", "bcn")], shown=1)
         network.report()
         _say("\n3. Then fra-mil fails too, and the network splits.")
         network.change("delete", [("fra", "mil")], shown=1)
+        network.hear("split")
         network.report()
         _say("\n4. par-bcn is repaired.")
         network.change("insert", [("par", "bcn")], shown=1)
+        network.hear("merge")
         network.report()
         _mesh(client, network)
         if url is None:

@@ -14,7 +14,7 @@ _IDS = ("u", "v", "id", "graph")  # taken as typed, whatever they look like
 _LISTS = ("side",)
 
 
-def add_settings(parser: argparse.ArgumentParser) -> None:
+def add_settings(parser: argparse.ArgumentParser, feed: bool = False) -> None:
     """Add the flags that :func:`settings` reads."""
     parser.add_argument(
         "--sketch",
@@ -34,18 +34,27 @@ def add_settings(parser: argparse.ArgumentParser) -> None:
         choices=("counted", "set"),
         help="counted (the default): each insert needs its own delete; set: one delete is enough",
     )
+    if feed:
+        summary = "publish the components as they change, with ids that stay put"
+        parser.add_argument("--feed", action="store_true", default=None, help=summary)
 
 
 def settings(args: argparse.Namespace) -> dict[str, Any]:
     """The arguments of ``create``. The engine checks them."""
-    sketches: dict[str, Any] = {}
-    for word in args.sketch:
-        name, _, options = word.partition(":")
-        if name in sketches:
-            raise UsageError(f"--sketch {name!r:.60} is given twice")
-        sketches[name] = pairs(options.split(",") if options else [])
-    given = {"sketches": sketches or None, "vertices": args.vertices, "edges": args.edges}
+    given = {"sketches": sketches(args.sketch) or None, "vertices": args.vertices}
+    given |= {name: getattr(args, name, None) for name in ("edges", "feed")}
     return {name: value for name, value in given.items() if value is not None}
+
+
+def sketches(words: Iterable[str]) -> dict[str, Any]:
+    """``NAME:key=value,...`` words."""
+    found: dict[str, Any] = {}
+    for word in words:
+        name, _, options = word.partition(":")
+        if name in found:
+            raise UsageError(f"--sketch {name!r:.60} is given twice")
+        found[name] = pairs(options.split(",") if options else [])
+    return found
 
 
 def pairs(words: Iterable[str]) -> dict[str, Any]:

@@ -80,6 +80,12 @@ WORKER_SETTINGS = {
         "true or false",
         "whether an update to an unknown graph creates it (default: true)",
     ),
+    "feed_interval": _Setting(
+        "SECONDS",
+        _within(float, 0, 3600),
+        "from 0 to 3600 seconds",
+        "least time between the steps of a feed whose graph keeps changing (default: 0.25)",
+    ),
     "http": _Setting(
         "HOST:PORT",
         address,

@@ -1,5 +1,7 @@
 """Taking a group of queries through as many rounds as it needs, to its results."""
 
+import asyncio
+import contextlib
 from collections.abc import Sequence
 from operator import gt
 from typing import Any
@@ -12,10 +14,13 @@ from processor.control.combiner import Combiner, Known, Union
 from processor.control.groups import Group
 from processor.control.pending import Pending
 from processor.control.rounds import Asked, Replies, Rounds
+from processor.control.steps import Steps
 from processor.kafka.reader import TP
 from processor.rounds import Question, answer_each
 from sketches.errors import SketchError
 from topics.messages import Command, failure, success
+
+_FEED_SECONDS = 5
 
 
 class Asking:
@@ -26,6 +31,19 @@ class Asking:
     ) -> None:
         self._shards, self._admission = shards, admission
         self._rounds, self._combiner = rounds, combiner
+        self._feeds: dict[str, Steps] = {}
+        self.feeds_known = asyncio.Event()
+        """Clear while a new controller finds out which graphs have a feed."""
+        self.feeds_known.set()
+
+    def feed_began(self, graph: str, steps: Steps) -> None:
+        """From now on, each ``lookup`` on the graph takes a step."""
+        self._feeds[graph] = steps
+        self._combiner.pin(graph, lambda: steps.nbytes)
+
+    def feed_ended(self, graph: str) -> None:
+        del self._feeds[graph]
+        self._combiner.pin(graph, None)
 
     def forget(self, graph: str) -> None:
         self._combiner.forget(graph)
@@ -36,6 +54,8 @@ class Asking:
         """The results of the first of a group's ``commands``, and of as many more as fit."""
         admission, reuses = self._admission, True
         graph, name = commands[0].graph, commands[0].command
+        if name == "lookup":
+            await self._await_feed(graph, pending.seconds_left / 2)
         loan = admission.first_loan(graph, name, self._shards)
         while True:
             await pending.borrow(loan)
@@ -50,6 +70,16 @@ class Asking:
             if reuses:
                 loan = admission.next_loan(name, needs)
 
+    async def _await_feed(self, graph: str, seconds: float) -> None:
+        """Give a publisher that is starting a moment to read its ids."""
+        if self.feeds_known.is_set() and graph not in self._feeds:
+            return
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(min(seconds, _FEED_SECONDS)):
+                await self.feeds_known.wait()
+                if steps := self._feeds.get(graph):
+                    await steps.ready.wait()
+
     async def _ask(
         self,
         group: Group,
@@ -61,9 +91,13 @@ class Asking:
     ) -> tuple[Needs, list[dict[str, Any]]]:
         """There are no results if a shard needs more, or if only some are as ``known`` has them."""
         graph, stop = commands[0].graph, np.zeros(1, np.uint8)
+        steps = self._feeds.get(graph) or Steps(bool)
 
         def in_union(union: Union, replies: Replies) -> list[Reply]:
-            return answer_each(graph, replies.settings, question, stop, union.summarize)
+            summarize = union.summarize
+            if question.name == "lookup" and replies.settings.feed:
+                summarize = steps.summarizer(union, replies, commands[0].fresh)  # type: ignore[assignment]
+            return answer_each(graph, replies.settings, question, stop, summarize)
 
         asked = Asked(question, group.size, ends, pending.deadline, in_union)
         pending.missing = lambda: asked.missing

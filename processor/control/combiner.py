@@ -3,7 +3,7 @@
 import asyncio
 import contextlib
 import time
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Callable, Sequence
 from typing import NamedTuple
 
 from processor.commands import Reply
@@ -66,21 +66,24 @@ class _Kept:
         self.union: Union | None = None
         self.known: dict[str, Known] = {}
         self.lock, self.used_at = asyncio.Lock(), time.monotonic()
-        self.spare_bytes = self._union_bytes = 0
+        self.pinned: Callable[[], int] | None = None
+        self.spare_bytes = self._union_bytes = self._counted = 0
         self._budget = budget
         budget.caches.add(self)
 
     def measure(self) -> None:
         if self.union is None or not self.lock.locked():
             self._union_bytes = self.union.forest.nbytes if self.union else 0
-        size = self._union_bytes + sum(known.nbytes for known in self.known.values())
-        grown, self.spare_bytes = size - self.spare_bytes, size
+        known = sum(known.nbytes for known in self.known.values())
+        size = self._union_bytes + known + (self.pinned() if self.pinned else 0)
+        self.spare_bytes = known if self.pinned else size
+        grown, self._counted = size - self._counted, size
         self._budget.combined += grown
         if grown > 0 and self._budget.free() < 0:
             self.shed()
 
     def shed(self) -> None:
-        self.union, self.known = None, {}
+        self.union, self.known = self.union if self.pinned else None, {}
         self.measure()
 
 
@@ -99,8 +102,16 @@ class Combiner:
                     self.forget(graph)
 
     def forget(self, graph: str) -> None:
-        if kept := self._graphs.pop(graph, None):
+        if kept := self._graphs.get(graph):
             kept.shed()
+            if not kept.pinned:
+                del self._graphs[graph]
+
+    def pin(self, graph: str, beside: Callable[[], int] | None) -> None:
+        """Keep a graph's union whatever it costs, and count the bytes ``beside`` it; or stop."""
+        self._of(graph).pinned = beside
+        if beside is None:
+            self.forget(graph)
 
     @contextlib.asynccontextmanager
     async def union(self, graph: str, patient: bool) -> AsyncIterator[Union]:

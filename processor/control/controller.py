@@ -4,10 +4,13 @@ import asyncio
 import logging
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
-from processor.control.coordinator import Coordinator
+from processor.commands import CHANGES
+from processor.control.catalogue import Catalogue
+from processor.control.coordinator import Answered, Coordinator
 from processor.control.gate import Gate
 from processor.control.groups import WATCH_COMMANDS, Group, grouped
 from processor.control.results import Results
@@ -20,6 +23,7 @@ from processor.kafka.reader import TP
 from processor.kafka.rejects import Rejects
 from processor.kafka.writer import acknowledged
 from processor.tasks import Tasks
+from sketches.settings import Settings
 from topics.errors import TopicsError
 from topics.messages import BadCommand, Command, failure, parse_command
 
@@ -46,6 +50,7 @@ class Controller:
         deployment: Deployment,
         coordinator: Coordinator,
         watches: Watches,
+        catalogue: Catalogue,
         results: Results,
         rejects: Rejects,
         commit: Callable[[Mapping[TP, Commit]], None],
@@ -53,14 +58,18 @@ class Controller:
     ) -> None:
         self._deployment, self._coordinator, self._watches = deployment, coordinator, watches
         self._results, self._rejects, self._commit, self._tasks = results, rejects, commit, tasks
+        self._catalogue = catalogue
         self._open: deque[_Open] = deque()
         self._room = Gate(lambda: _OPEN_BYTES)
         self._stopped = False
 
     async def start(self, configured: Mapping[str, dict[str, Any]]) -> dict[int, int]:
         """Take over the watches, and declare the configured graphs. Returns where to read from."""
-        starts, _, _ = await asyncio.gather(
-            self._deployment.unanswered(), self._coordinator.take_over(), self._watches.start()
+        starts, *_ = await asyncio.gather(
+            self._deployment.unanswered(),
+            self._coordinator.take_over(),
+            self._watches.start(),
+            self._catalogue.start(),
         )
         for graph, settings in configured.items():
             self._tasks.spawn(self._declare(graph, settings))
@@ -68,6 +77,7 @@ class Controller:
 
     async def stop(self) -> None:
         self._watches.stop()
+        self._catalogue.stop()
         if tasks := [task for commands in self._open for task in commands.tasks]:
             await asyncio.wait(tasks, timeout=1)
         self._stopped = True
@@ -116,7 +126,12 @@ class Controller:
         if group.commands[0].command in WATCH_COMMANDS:
             await self._watches.obey(group.commands[0])
         else:
-            await self._coordinator.answer(group, self._results.publish)
+            await self._coordinator.answer(group, self._deliver)
+
+    async def _deliver(self, answered: Answered) -> None:
+        if answered.commands[0].command in CHANGES:
+            await self._catalogue.note(answered.commands[0], answered.results[0])
+        await self._results.publish(answered)
 
     async def _refuse(self, tp: TP, offset: int, message: Messages, error: BadCommand) -> None:
         if (command := error.command) is not None:
@@ -142,6 +157,9 @@ class Controller:
     async def _declare(self, graph: str, settings: dict[str, Any]) -> None:
         command = Command("configuration", graph, "create", settings, fresh=False)
         result = await self._coordinator.ask(command)
+        if not result["ok"] and result["error"]["code"] == "graph_exists":
+            result = await self._keep_alterations(command) or result
+        await self._catalogue.note(command, result)
         code = None if result["ok"] else result["error"]["code"]
         if code == "memory_budget":  # its first update makes it, and then intake pauses
             _log.warning("graph %r of the configuration: %s", graph, result["error"]["message"])
@@ -150,6 +168,21 @@ class Controller:
                 f"graph {graph!r} of the configuration: {result['error']['message']}; change the "
                 "configuration to match, or start without that graph in it and drop one"
             )
+
+    async def _keep_alterations(self, create: Command) -> dict[str, Any] | None:
+        """It may have been given more sketches, or a feed. Only a stated feed overrules that."""
+        status = await self._coordinator.ask(replace(create, command="status", arguments={}))
+        if not status["ok"]:
+            return status
+        held, wanted = (
+            Settings.parse(status["result"]["settings"]),
+            Settings.parse(create.arguments),
+        )
+        shared = {name: held.sketches.get(name) for name in wanted.sketches}
+        if replace(held, sketches=shared, feed=wanted.feed) != wanted:  # type: ignore[arg-type]
+            return None
+        feed = {"feed": wanted.feed if "feed" in create.arguments else held.feed}
+        return await self._coordinator.ask(replace(create, command="alter", arguments=feed))
 
 
 def _weight(value: bytes | None) -> int:

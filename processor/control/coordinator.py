@@ -6,6 +6,8 @@ import uuid
 from collections.abc import Awaitable, Callable, Sequence
 from typing import Any, NamedTuple
 
+from msgspec.structs import replace
+
 from processor.commands import BUILT_IN, CHANGES, ON_ALL_GRAPHS, Reply, error_of
 from processor.control.admission import SMALL
 from processor.control.asking import Asking
@@ -102,14 +104,14 @@ class Coordinator:
         first = pending.command
         try:
             async with pending.clock:
-                arguments = self._checks.arguments_of(first)
+                arguments = await self._checks.arguments_of(first)
                 await self._await_input(ends, pending, turn)
                 if first.command not in BUILT_IN:
                     return await self._asking.results(group, commands, ends, pending)
                 offset = group.offset or (uuid.uuid4().hex, -1)
                 what = (offset, first.graph, first.command, arguments, pending.seconds_left)
-                replies = await self._obey(LoggedCommand(LOG_VERSION, *what), pending, turn)
-                return [total(first, replies)]
+                obey = self._alter if first.command == "alter" else self._obey
+                return [total(first, await obey(LoggedCommand(LOG_VERSION, *what), pending, turn))]
         except TimeoutError:
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(1):
@@ -137,6 +139,23 @@ class Coordinator:
                     await event.wait()
         for event in turn.after_logged:
             await event.wait()
+
+    async def _alter(self, command: LoggedCommand, pending: Pending, turn: Turn) -> list[Reply]:
+        """Only some shards may be able to add a sketch, so that comes first, and can be undone."""
+        origin, offset = command.command_offset
+
+        async def part(name: str, arguments: dict[str, Any]) -> list[Reply]:
+            own = replace(command, command_offset=(f"{origin}/{name}", offset), arguments=arguments)
+            return await self._obey(own, pending, Turn(pending.command))
+
+        first: list[Reply] = []
+        if added := command.arguments.get("add"):
+            first = await part("add", {"add": added})
+        replies = first if any(r.error for r in first) else await part("rest", command.arguments)
+        made = {name for reply in first for name in reply.result.get("added", ())}
+        if made and any(reply.error for reply in replies):
+            await part("undo", {"remove": sorted(made)})
+        return [replace(r, result=r.result | {"altered": True}) if made else r for r in replies]
 
     async def _obey(self, command: LoggedCommand, pending: Pending, turn: Turn) -> list[Reply]:
         async def log() -> None:

@@ -42,6 +42,10 @@ class _Chunk(msgspec.Struct):
     data: bytes
 
 
+class _Changed(msgspec.Struct):
+    changed: str
+
+
 class _Direct(msgspec.Struct, omit_defaults=True):
     shards: list[int]
     command: LoggedCommand | None = None
@@ -82,6 +86,8 @@ class Exchange:
         self._awaited: dict[str, _Awaited] = {}
         self._partial: dict[str, tuple[str, bytearray]] = {}
         self._opening = asyncio.Lock()
+        self.on_change: Callable[[str], None] | None = None
+        """Hears of changes to graphs with a feed, on the worker that publishes them."""
 
     async def start(self) -> None:
         await self._open(_DIRECT, self._on_commands)
@@ -134,6 +140,12 @@ class Exchange:
         else:
             self._tasks.spawn(asyncio.to_thread(self.send_reply, key, shard, reply))
 
+    def tell_change(self, graph: str) -> None:
+        if self.on_change is not None:
+            self.on_change(graph)
+        elif self._writer.has_room:
+            self._writer.put(self._topic, _REPLIES, msgspec.msgpack.encode(_Changed(graph)))
+
     def send_reply(self, key: str, shard: int, reply: msgspec.Struct) -> None:
         data, name = msgspec.msgpack.encode(reply), uuid.uuid4().hex
         for at in range(0, len(data), MAX_RECORD_BYTES):
@@ -178,6 +190,9 @@ class Exchange:
                 self._deliver(message, direct.shards, direct.logged)
 
     async def _on_replies(self, batch: list[Message]) -> None:
+        for word in _decoded(batch, _Changed):
+            if self.on_change is not None:
+                self.on_change(word.changed)
         for chunk in _decoded(batch, _Chunk):
             key, data = self._partial.setdefault(chunk.reply, (chunk.key, bytearray()))
             data += chunk.data

@@ -100,7 +100,7 @@ class Rounds:
         names = {it.question.name for it in members if it.question}
         async with contextlib.AsyncExitStack() as stack:
             held = None
-            if self._shards > 1 and names & union.QUERIES:
+            if names & union.QUERIES and (self._shards > 1 or "lookup" in names):
                 held = await stack.enter_async_context(self._combiner.union(graph, fresh))
             for attempt in itertools.count():
                 replies = await self._attempt(graph, fresh, members, held, attempt)

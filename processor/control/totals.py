@@ -22,7 +22,10 @@ def present(replies: Sequence[_Reply]) -> Sequence[_Reply]:
         if reply.error is not None:
             raise SketchError(*reply.error)
     if any(reply.settings != found[0].settings for reply in found):
-        message = "a create raced with the graph's first update, and its shards differ; drop it"
+        message = (
+            "the graph's shards have different settings: an alter is under way, or a create raced "
+            "with its first update; if this lasts, drop it"
+        )
         raise SketchError("graph_failed", message)
     return found
 
@@ -67,6 +70,9 @@ def _result(command: str, replies: Sequence[Reply]) -> dict[str, Any]:
         notes = Settings.parse(settings).notes
         created = any(result["created"] for result in results)
         return {"created": created, "settings": settings, "notes": notes}
+    if command == "alter" and settings is not None:
+        altered = any(result["altered"] for result in results)
+        return {"altered": altered, "settings": settings, "notes": Settings.parse(settings).notes}
     return results[0]
 
 

@@ -16,7 +16,7 @@ from processor.kafka.rejects import Rejects
 from processor.kafka.writer import Writer
 from topics.connection import Connection
 from topics.errors import Unreachable
-from topics.layout import TopicNames, ensure_topics, is_embedded
+from topics.layout import TopicNames, ensure_topics, feed_topics, is_embedded
 
 _Result = TypeVar("_Result")
 _TROUBLE_SECONDS = 3  # shorter faults are not worth a word
@@ -52,6 +52,11 @@ class Clients:
         await self.deployment.choose_shards(shards, self.embedded)
         specs = topic_specs(self.deployment.names, self.deployment.shards)
         await _patiently(self.connection, lambda admin: ensure_topics(admin, specs), waiting)
+
+    async def make_feed_topics(self, graph: str) -> None:
+        """Raises Unreachable while Kafka is away."""
+        specs = feed_topics(self.deployment.names, graph)
+        await asyncio.to_thread(lambda: ensure_topics(self.connection.admin(), specs))
 
     def scan(self, topic: str, partition: int) -> Scanner:
         return Scanner(self.connection, topic, partition, self._stopping)

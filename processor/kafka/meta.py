@@ -6,6 +6,7 @@ It is compacted. Each value is JSON with a version, under one of these keys:
 - ``topic/NAME``: which topic of that name is being read
 - ``epoch/NAME/PARTITION``: how often that partition's offsets have gone back
 - ``watch/ID``: a standing query
+- ``feed/GRAPH``: what a graph's labels topic cannot tell of its feed
 """
 
 import asyncio
@@ -61,6 +62,19 @@ class StoredWatch(msgspec.Struct):
     query: msgspec.Raw
     interval: Annotated[float, msgspec.Meta(gt=0)]
     answer: str
+
+
+class FeedRecord(msgspec.Struct):
+    """No id from ``next_id`` on has been used, and no step up to ``step`` is used again.
+
+    ``labels`` says that the labels topic may hold some. ``imported`` is where the ids of an
+    imported graph lie in the first shard's log, until they are published.
+    """
+
+    next_id: int = 0
+    step: int = 0
+    labels: bool = False
+    imported: int | None = None
 
 
 class _Versioned(msgspec.Struct):

@@ -80,4 +80,5 @@ class Declarations:
                 self._pending.pop(command.graph, None)
             elif command.command == "create" and len(self._pending) < 2 * MAX_GRAPHS:
                 settings = self._factory.check(command.arguments).as_dict()
-                self._pending.setdefault(command.graph, _Create(tp, offset, settings))
+                if not (settings.get("feed") and self._deployment.names.feed_fault(command.graph)):
+                    self._pending.setdefault(command.graph, _Create(tp, offset, settings))

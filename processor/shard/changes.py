@@ -1,11 +1,11 @@
-"""The commands that change which graphs a shard has: create, drop and import."""
+"""The commands that change which graphs a shard has: create, alter, drop and import."""
 
 import asyncio
 from collections.abc import Callable
 from contextlib import closing
 
 from processor.checkpoints.records import CheckpointReader
-from processor.commands import Reply, no_such_graph
+from processor.commands import Reply, error_of, no_such_graph
 from processor.kafka.reader import Scanner
 from processor.state.graph import GraphFactory, LiveGraph
 from processor.state.partition import TablePartition
@@ -32,10 +32,12 @@ class Changes:
     async def make(self, command: LoggedCommand) -> Reply:
         if reply := self._partition.progress.earlier_outcome(command.command_offset):
             return reply
-        imports = command.command == "import"  # the slow part comes before anything changes
-        reply = self._change(
-            command, await asyncio.to_thread(self._load, command) if imports else None
-        )
+        if command.command == "alter":
+            reply = await self._alter(command)
+        else:
+            imports = command.command == "import"  # the slow part comes before anything changes
+            loaded = await asyncio.to_thread(self._load, command) if imports else None
+            reply = self._change(command, loaded)
         self._partition.progress.record(command.command_offset, reply)
         return reply
 
@@ -71,6 +73,21 @@ class Changes:
         if reply.settings is not None and not full:
             partition.progress.declared.add(name)
         return reply
+
+    async def _alter(self, command: LoggedCommand) -> Reply:
+        """A checkpoint may come before its outcome is recorded. Making it again is harmless."""
+        if (graph := self._partition.graphs.get(command.graph)) is None:
+            return no_such_graph(command.graph)
+        before = graph.settings
+        try:
+            await graph.alter(before.altered(command.arguments))
+        except Exception as error:
+            return Reply(error=error_of(error, "alter", command.graph))
+        added = [name for name in graph.settings.sketches if name not in before.sketches]
+        self._partition.changed = True
+        self._partition.checkpoint_soon |= bool(added)  # in a replay the edges may not be exact
+        result = {"altered": graph.settings != before, "added": added}
+        return Reply(result=result, settings=graph.plain_settings)
 
     def _adopt(self, existing: LiveGraph | None, loaded: LiveGraph) -> Reply:
         if existing is not None:

@@ -83,6 +83,8 @@ class Queries:
             reply.error = no_such_graph(name).error
         else:
             reply.version, reply.settings = graph.version, graph.plain_settings
+            if graph.settings.feed and partition.number == 0:  # every shard sees every change
+                graph.on_change = self._replies.tell_change
             if round_.questions:
                 self._ask(graph, round_, reply, time.monotonic() - since)
                 return

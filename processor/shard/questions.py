@@ -54,7 +54,7 @@ class Questions:
             first = first_request(graph.settings, question, stop)
             if first is not None and not self._admit(question, outcome, *first):
                 return outcome
-            if first is None or self._shards == 1:
+            if first is None or (self._shards == 1 and not outcome.in_union):
                 what = (graph.name, graph.settings, question, stop)
                 outcome.answers = answer_each(*what, self._summarize)
             elif outcome.in_union:
@@ -68,7 +68,8 @@ class Questions:
 
     def _admit(self, question: Question, outcome: Outcome, sketch: str, request: Request) -> bool:
         engine, known = self._graph.engine, self._is_known(question)
-        if in_union := self._shards > 1 and union.answers(sketch, request):
+        has_ids = request.name == "lookup" and self._graph.settings.feed  # they are in the combiner
+        if in_union := (self._shards > 1 or has_ids) and union.answers(sketch, request):
             own, combining = union.query_bytes(
                 engine, request, self._graph.followers.get(self._step)
             )

@@ -25,6 +25,9 @@ class Replies(Protocol):
 
     def reply(self, key: str, shard: int, reply: msgspec.Struct) -> None: ...
 
+    def tell_change(self, graph: str) -> None:
+        """Let the publisher of a graph's feed know that there is something to ask for."""
+
     def send_reply(self, key: str, shard: int, reply: msgspec.Struct) -> None:
         """Send to another worker. It blocks while the broker is behind."""
 

@@ -18,6 +18,7 @@ from processor.state.budget import Budget
 from processor.state.slices import Slice, by_message
 from processor.tasks import Tasks
 from sketches.agm.live.keeper import Touched
+from sketches.altering import altered
 from sketches.core.arrays import Arrays
 from sketches.engine import Engine, Refusal
 from sketches.errors import SketchError
@@ -65,6 +66,7 @@ class LiveGraph:
         self._awaited: set[asyncio.Future[Any]] = set()
         self._task: asyncio.Task[None] | None = None
         self._growth = 0
+        self.on_change: Callable[[str], None] | None = None  # it is called once
         self._name, self._changes = uuid.uuid4().hex[:12], 0
         self._shedding: asyncio.Future[None] | None = None
         budget.caches.add(self)
@@ -113,11 +115,27 @@ class LiveGraph:
 
         def push() -> None:
             self._changes += 1
+            tell, self.on_change = self.on_change, None
+            if tell is not None:
+                tell(self.name)
             if count:
                 self._queue.append(_Updates(some, growth))
                 self._task = self._task or self._tasks.spawn(self._drain())
 
         return push
+
+    async def alter(self, settings: Settings) -> None:
+        """Raises SketchError, and changes nothing, if a new sketch cannot be filled."""
+
+        def work() -> None:
+            self._engine = altered(self.engine, settings)
+            self.settings, self.plain_settings = settings, settings.as_dict()
+            self.warnings = self._engine.warnings
+            self.followers.clear()
+            self.measure()
+
+        self._changes += 1
+        await self.run(work)
 
     def measure(self) -> None:
         """Bring ``status`` up to date. Only for work that runs in its queue."""

@@ -24,6 +24,12 @@ _OF_GRAPHS = {
     "state_bytes": ("state_bytes", "Memory held by a graph's sketches."),
     "sketched_vertices": ("sketched_vertices", "Vertices that have a sketch row."),
 }
+_OF_FEEDS = {
+    "lag_seconds": ("feed_lag_seconds", "How long a change of the graph has waited for its step."),
+    "steps": ("feed_steps_total", "Steps that this worker published."),
+    "labels": ("feed_labels_total", "Labels that this worker published."),
+    "events": ("feed_events_total", "Merges and splits that this worker published."),
+}
 
 
 class Metrics(Collector):
@@ -75,6 +81,9 @@ class Metrics(Collector):
         yield _family("checkpoint_age_seconds", "Age of the last checkpoint.", ages, "shard")
         paused = ((number, shard.partition.paused) for number, shard in shards.items())
         yield _family("paused", "Whether intake waits at the memory budget.", paused, "shard")
+        for field, (name, meaning) in _OF_FEEDS.items():
+            feeds = ((graph, getattr(progress, field)) for graph, progress in view.feeds.items())
+            yield _family(name, meaning, feeds, "graph")
         combined = view.budget.combined if view.budget else 0
         yield _family("combiner_bytes", "Memory kept for queries across shards.", [[combined]])
         yield _family("memory_budget_bytes", "The budget for state.", [[view.memory_limit]])

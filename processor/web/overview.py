@@ -71,7 +71,7 @@ class Overview:
                 finished.result()
         name = self._chosen(graph)
         chosen, lag = _Graph() if name is None else self._graphs[name], self._lag
-        rejects = view.rejects
+        rejects, has_feed = view.rejects, chosen.row.get("settings", {}).get("feed")
         used = sum(shard.partition.nbytes for shard in view.shards.values())
         used += view.budget.combined if view.budget else 0
         return {
@@ -85,6 +85,7 @@ class Overview:
             "graphs": [it.row for it in self._graphs.values()],
             "graph": name,
             "components": chosen.answer,
+            "events": view.events.of(name) if view.events and name and has_feed else None,
             "history": list(chosen.history),
             "rejected": rejects.count if rejects else 0,
             "rejects": list(rejects.latest)[::-1] if rejects else [],

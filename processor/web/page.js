@@ -148,6 +148,14 @@ function countNote(answer, history, now) {
   ].filter(Boolean).join(" · ");
 }
 
+function eventRow(it) {
+  const part = (id, size) => `component ${id} (${counted(size, "vertex", "vertices")})`;
+  return element("tr", "",
+    element("td", "quiet", clock(it.time)),
+    element("td", "quiet", `step ${number(it.step)}`),
+    element("td", "text", `${part(it.other, it.other_size)} ${it.event === "merge" ? "merged into" : "split from"} ${part(it.component, it.size)}`));
+}
+
 function show(reading) {
   const { now, graphs, graph, components, history, rejects, shards } = reading;
   const stale = reading.read_at && now - reading.read_at > 5 && `last read ${ago(now - reading.read_at)}`;
@@ -163,6 +171,9 @@ function show(reading) {
   write("count-note", countNote(components, history, now));
   fill(byId("history"), chart(history, now));
   fill(byId("sizes"), sizeBars(components?.sizes ?? {}));
+  byId("feed").hidden = !reading.events;
+  byId("no-events").hidden = reading.events?.length > 0;
+  fill(byId("events"), (reading.events ?? []).map(eventRow));
   fill(byId("rejects"), rejects.map((it) => element("tr", "",
     element("td", "quiet", clock(it.time)),
     element("td", "quiet", `${it.topic} partition ${it.partition}, offset ${it.offset}`),

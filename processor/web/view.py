@@ -6,9 +6,11 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from processor.control.coordinator import OnResult
+from processor.feed.progress import FeedProgress
 from processor.kafka.rejects import Rejects
 from processor.shard.shard import Shard
 from processor.state.budget import Budget
+from processor.web.events import LatestEvents
 from processor.web.lag import LagSource
 from topics.messages import Command
 
@@ -25,8 +27,10 @@ class View:
     trouble: Callable[[], str | None]
     ready: asyncio.Event = field(default_factory=asyncio.Event)
     shards: dict[int, Shard] = field(default_factory=dict)
+    feeds: dict[str, FeedProgress] = field(default_factory=dict)
     on_result: list[OnResult] = field(default_factory=list)
     budget: Budget | None = None
     rejects: Rejects | None = None
+    events: LatestEvents | None = None
     lag: LagSource | None = None
     ask: Callable[[Command], Awaitable[dict[str, Any]]] | None = None

@@ -93,9 +93,11 @@ class _Answers:
         return {"path": self._ids.names(path), "shortest": whole or len(path) == 2}
 
     def lookup(self, vertices: list[str]) -> _Result:
-        labels, sizes = look_up(self._forest, self._find(vertices))
+        labels, sizes = look_up(self._forest, found := self._find(vertices))
         # Numbered as they come, so that equal graphs give equal answers, and a watch stays quiet.
         numbers: dict[int, int] = {}
+        if (ids_of := self._summaries[0].component_ids) is not None:
+            numbers = dict(zip(labels.tolist(), ids_of(found).tolist(), strict=True))
         rows = zip(map(as_shown, vertices), labels.tolist(), sizes.tolist(), strict=True)
         return {
             "rows": [

@@ -122,6 +122,14 @@ class VertexIds:
         """Every vertex's id as a text, by index."""
         return spell(self.names(np.arange(self._count)))
 
+    def find_all(self, other: "VertexIds") -> I32:
+        """The index here of each vertex of another dictionary, or -1."""
+        words, text = other.keys()
+        found, texts = np.empty(len(other), np.int32), np.flatnonzero(text)
+        found[text == 0] = self.find_column(words[text == 0].view(np.int64))
+        found[texts] = self.find_column(texts, (other._offsets, other._texts))
+        return found
+
     def keys(self, indexes: NDArray[Any] | None = None) -> Keys:
         """The keys of some vertices, or of all."""
         at = np.arange(self._count) if indexes is None else indexes

@@ -15,7 +15,7 @@ from processor.kafka.deployment import topic_specs
 from tests.support.workers import EDGESKETCH, PATIENCE, WorkerProcess
 from topics.client import Client
 from topics.connection import Connection
-from topics.layout import TopicNames, TopicSpec, ensure_topics
+from topics.layout import TopicNames, TopicSpec, ensure_topics, feed_topics
 from topics.security import variable
 
 MANUAL = Path(__file__).parents[2] / "docs" / "security.md"
@@ -50,10 +50,16 @@ def launch(tmp_path):
 
 def least_acls(prefix):
     """The manual's table, as grants for each user."""
-    rows = re.findall(r"^\| (Topic|Group) \| `(.+?)` \|(.*)\|(.*)\|$", MANUAL.read_text(), re.M)
+    rows = re.findall(
+        r"^\| (Topic|Group|TransactionalId) \| `(.+?)` \|(.*)\|(.*)\|$", MANUAL.read_text(), re.M
+    )
     return {
         user: [
-            (kind, name.replace("PREFIX", prefix), re.findall(r"\w+", cells[column]))
+            (
+                kind.replace("Id", "_id"),
+                name.replace("PREFIX", prefix).replace("GRAPH", "fed"),
+                re.findall(r"\w+", cells[column]),
+            )
             for kind, name, *cells in rows
         ]
         for column, user in enumerate(["worker", "client"])
@@ -89,7 +95,7 @@ def test_a_command_names_a_wrong_password_in_one_line(secured, words):
 
 def test_the_least_acls_are_enough(secured, launch, prefix, tmp_path):
     names = TopicNames(prefix)
-    ensure_topics(secured.admin, topic_specs(names, 2))
+    ensure_topics(secured.admin, topic_specs(names, 2) + feed_topics(names, "fed"))
     for user, grants in least_acls(prefix).items():
         secured.allow(user, grants)
     settings = secured.settings("SASL", prefix=prefix, sasl_username="worker")
@@ -105,6 +111,11 @@ def test_the_least_acls_are_enough(secured, launch, prefix, tmp_path):
         assert client.ask("create", "growing", sketches={"certificate": {"k": 2}})["ok"]
         client.delete(1, 2, graph="growing")  # goes to the rejects
         assert client.ask("status", "growing")["result"]["refused"] == 1
+        assert client.ask("create", "fed", feed=True)["ok"]
+        client.insert([1, 2], [1, 2], graph="fed")
+        assert client.ask("lookup", "fed", vertices=[1])["warnings"] == []
+        client.insert(1, 2, graph="fed")
+        assert next(client.changes("fed", PATIENCE, beginning=True))["event"] == "merge"
         for worker in workers:
             worker.stop()
         workers.append(launch(settings).ready().wait_for("recovered the checkpoint"))

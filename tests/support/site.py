@@ -44,7 +44,7 @@ class Site:
         site.bench, site.end, site.frozen, tasks = bench, 0, set(), bench.tasks
         exchange = LocalExchange(Connection("127.0.0.1:1"), None, bench.writer, bench.shards, tasks)
         barrier = Barrier({"topic": ()}, bench.routed, site, None, tasks)
-        checks = Checks(bench.factory, bench.budget, lambda name: False)
+        checks = Checks(bench.factory, bench.budget, lambda name: None, {})
         admission = Admission(lambda: for_queries, bench.shards.keys)
         combiner = Combiner(shards, bench.budget)
         asking = Asking(

@@ -4,13 +4,15 @@ A follower compares the present with what it saw last, at just the vertices that
 touched. So it reports net changes: a split that is mended before the next look never shows.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sketches.agm.live.forest import LiveForest
 from sketches.agm.live.keeper import ForestKeeper
-from sketches.core.arrays import I32, I64, extended
+from sketches.core.arrays import I32, I64, U64, extended
 from sketches.core.table import Counted
 from sketches.interface import Request
 
@@ -71,9 +73,19 @@ class ComponentFollower:
     In a split the largest part keeps the id. In a merge the larger's id goes on, and of equals the
     older. A new vertex that joins a component is no merge. To go on from ids given out earlier,
     pass each vertex's id or NO_ID, and the first id that has never been used.
+
+    Other choices go by ``keys``, which gives vertices numbers that do not depend on their indexes.
+    So the ids are the same however the graph is held.
     """
 
-    def __init__(self, keeper: ForestKeeper, ids: I64 | None = None, next_id: int = 0) -> None:
+    def __init__(
+        self,
+        keeper: ForestKeeper,
+        ids: I64 | None = None,
+        next_id: int = 0,
+        keys: Callable[[I32], U64] = lambda vertices: vertices.astype(np.uint64),
+    ) -> None:
+        self._keys = keys
         self._keeper, self._touched = keeper, keeper.follower()
         ids = np.zeros(0, np.int64) if ids is None else ids
         self.next_id = max(next_id, int(ids.max(initial=NO_ID)) + 1)
@@ -88,8 +100,15 @@ class ComponentFollower:
         return self._labels.nbytes + self._ids.nbytes + self._sizes.nbytes
 
     def ids_of(self, vertices: I32) -> I64:
-        """The id of each vertex's component, as of the last step, which must have seen them."""
-        return self._ids[self._labels[vertices] - 1]
+        """The id of each vertex's component as of the last step; NO_ID if that did not see it."""
+        found, seen = (
+            np.full(len(vertices), NO_ID),
+            (vertices >= 0) & (vertices < len(self._labels)),
+        )
+        labels = self._labels[vertices[seen]]
+        seen[seen] = labels > 0
+        found[seen] = self._ids[labels[labels > 0] - 1]
+        return found
 
     def step(self, size: int, request: Request | None = None) -> ComponentChanges:
         """The net change since the last step."""
@@ -100,10 +119,11 @@ class ComponentFollower:
         before, now = self._labels[vertices] - 1, forest.labels_of(vertices)
         moved = before != now
         vertices, before, now = vertices[moved], before[moved], now[moved]
-        old, new, sizes = self._pieces(before[before >= 0], now[before >= 0], now)
+        keys, seen = self._keys(vertices), before >= 0
+        old, new, sizes, least = self._pieces(forest, before[seen], now[seen], keys[seen], now)
 
         # Each old component falls into its pieces, of which the largest keeps its id.
-        order = np.lexsort((old != new, -sizes, old))
+        order = np.lexsort((least, -sizes, self._ids[old]))
         old, new, sizes = old[order], new[order], sizes[order]
         first, earlier = _runs(old, sizes)
         was, parted = self._ids[old], first != np.arange(len(old))
@@ -117,11 +137,14 @@ class ComponentFollower:
         order = np.lexsort((ids, -sizes, new))
         old, new, sizes, ids, was = old[order], new[order], sizes[order], ids[order], was[order]
         first, earlier = _runs(new, sizes)
-        joined = first != np.arange(len(new))
+        joined = np.flatnonzero(first != np.arange(len(new)))
+        joined = joined[np.argsort(ids[first[joined]], kind="stable")]
         merges = Events(ids[first][joined], ids[joined], earlier[joined], sizes[joined])
 
         had = np.where(before >= 0, self._ids[before], NO_ID)
-        born = np.setdiff1d(now[before < 0], new)
+        born, _, least = _runs_of(now[~seen], keys[~seen])
+        born = born[np.argsort(least)]
+        born = born[~np.isin(born, new)]
         self._ids[born], self._ids[new] = self._fresh(len(born)), ids[first]
         self._sizes[born], self._sizes[new] = forest.sizes_of(born), forest.sizes_of(new)
         changed = [vertices[had != self._ids[now]]]
@@ -132,15 +155,27 @@ class ComponentFollower:
         listed = np.concatenate(changed)
         return ComponentChanges(splits, merges, listed, self.ids_of(listed))
 
-    def _pieces(self, left: I32, entered: I32, arrivals: I32) -> tuple[I32, I32, I64]:
-        """Each pair of an old label and a new one that some vertices share, and how many do."""
-        pairs, counts = np.unique(left.astype(np.int64) << 32 | entered, return_counts=True)
-        labels = np.unique(np.concatenate([left, arrivals]))
-        gone = np.bincount(np.searchsorted(labels, left), minlength=len(labels))
-        stayed = self._sizes[labels] - gone
-        labels, stayed = labels[stayed > 0], stayed[stayed > 0]
+    def _pieces(
+        self, forest: LiveForest, left: I32, entered: I32, keys: U64, arrivals: I32
+    ) -> tuple[I32, I32, I64, U64]:
+        """Each pair of an old and a new label that vertices share: how many, and the least key."""
+        pairs, counts, least = _runs_of(left.astype(np.int64) << 32 | entered, keys)
         old, new = (pairs >> 32).astype(np.int32), pairs.astype(np.int32)
-        return np.append(old, labels), np.append(new, labels), np.append(counts, stayed)
+        labels = np.unique(np.concatenate([old, arrivals]))
+        places, rival = np.searchsorted(labels, old), np.zeros(len(labels), np.int64)
+        np.maximum.at(rival, places, counts)
+        stayed = self._sizes[labels] - np.bincount(places, counts, len(labels)).astype(np.int64)
+        labels, rival, stayed = labels[stayed > 0], rival[stayed > 0], stayed[stayed > 0]
+        own = np.zeros(len(labels), np.uint64)
+        if len(tied := np.flatnonzero(stayed <= rival)):  # the others come first by size alone
+            members = self._stayers(forest, labels[tied])
+            own[tied] = _runs_of(forest.labels_of(members), self._keys(members))[2]
+        return (
+            np.append(old, labels),
+            np.append(new, labels),
+            np.append(counts, stayed),
+            np.append(least, own),
+        )
 
     def _stayers(self, forest: LiveForest, labels: I32) -> I32:
         """The vertices that had one of these labels at the last step, and have it still."""
@@ -158,3 +193,11 @@ def _runs(keys: I32, sizes: I64) -> tuple[I64, I64]:
     first = np.repeat(starts, np.diff(starts, append=len(keys)))
     earlier = np.cumsum(sizes) - sizes
     return first, earlier - earlier[first]
+
+
+def _runs_of(groups: NDArray[Any], keys: U64) -> tuple[NDArray[Any], I64, U64]:
+    """Each distinct group in rising order, with its size and its least key."""
+    order = np.argsort(groups)
+    starts = np.flatnonzero(np.diff(groups[order], prepend=-1))
+    least = np.minimum.reduceat(keys[order], starts) if len(starts) else keys
+    return groups[order[starts]], np.diff(starts, append=len(groups)), least

@@ -1,0 +1,1 @@
+"""Publishing a graph's components as they change: its labels topic and its changes topic."""
