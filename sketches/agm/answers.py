@@ -173,7 +173,10 @@ class _Answers:
 
     def sample_edge(self) -> _Result:
         first = max(self._summaries, key=lambda summary: summary.values["rank"].tolist())
-        return {"edge": self._ids.names(first.vertices["edge"]) or None}
+        ends = sorted(first.vertices["edge"])
+        copies = (s.values["times"] for s in self._summaries if sorted(s.vertices["edge"]) == ends)
+        count = sum(int(times.sum()) for times in copies)
+        return {"edge": self._ids.names(first.vertices["edge"]) or None, "count": count}
 
     @property
     def _forest(self) -> Forest | LiveForest:

@@ -156,7 +156,10 @@ class Connectivity(Sketch):
                 summary.vertices["all"] = np.arange(len(ids), dtype=np.int32)
                 summary.values["degrees"] = self._degrees(negative)
             else:
-                summary.vertices["edge"], summary.values["rank"] = first_edge(store, len(ids))
+                summary.vertices["edge"], rank, times = first_edge(
+                    store, ids, request.options["seed"]
+                )
+                summary.values |= {"rank": rank, "times": times}
         else:
             negative = self._describe_forest(summary, request)
         if store.table.debt or len(negative.a):
