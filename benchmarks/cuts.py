@@ -1,6 +1,8 @@
 """The cut and weight sketches: update rate, state, query time, and where a sketch pays."""
 
 import math
+import time
+from collections.abc import Callable
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
@@ -23,6 +25,7 @@ from benchmarks.harness import (
     side_by_side,
     size,
     timed,
+    times,
 )
 from sketches import Graph
 from sketches.core.table import BYTES_PER_EDGE
@@ -121,6 +124,43 @@ def min_cut(quick: bool) -> None:
     table.show()
 
 
+def sketched_cut(quick: bool) -> None:
+    """Two halves, in each of which every vertex meets those at some random distances on a ring."""
+    vertices, degree, links = (1024, 300, 150) if quick else (32_768, 3000, 1500)
+    rng, half = np.random.default_rng(1), vertices // 2
+    own = np.arange(vertices)
+    across = rng.choice(half**2, links, replace=False)
+    graphs = {
+        "sketch": Graph({"min_cut": {"epsilon": 0.5}}, vertices=vertices),
+        "exact table": Graph({"connectivity": {"promote_at": 2**31 - 1}}),
+    }
+    seconds = dict.fromkeys(graphs, 0.0)
+    for step in rng.choice(np.arange(1, half // 2), degree // 2, replace=False):
+        u = rng.permutation(own)
+        for name, graph in graphs.items():
+            seconds[name] += timed_briefly(graph.insert, u, u // half * half + (u + step) % half)
+    for graph in graphs.values():
+        graph.insert(across // half, half + across % half)
+    took, answer = timed(partial(graphs["sketch"].query, "min_cut"))
+    value = answer.result["value"]
+    low, high = answer.guarantee.get("low", value), answer.guarantee.get("high", value)
+    check("the interval", low <= links <= high, True)
+    table = Table(f"min_cut, ε = 0.5: {vertices:,} vertices of degree {degree:,}", *COLUMNS)
+    states = {name: graph.status()["state_bytes"] for name, graph in graphs.items()}
+    for name, state in states.items():
+        table.add(name, f"{size(state)}, at {rate(vertices * degree / 2 / seconds[name])}")
+    ratio = states["sketch"] / states["exact table"]
+    table.add("State against the exact table", *at_most(ratio, 1, times))
+    table.add(f"A planted cut of {links:,}", f"{value:,}, in {low:,} to {high:,}; {duration(took)}")
+    table.show()
+
+
+def timed_briefly(run: Callable[..., Any], *arguments: Any) -> float:
+    start = time.perf_counter()
+    run(*arguments)
+    return time.perf_counter() - start
+
+
 def bridges(quick: bool) -> None:
     """A ring with random chords has no bridge, so those of the path that hangs from it are all."""
     vertices = 10_000 if quick else 1_000_000
@@ -145,7 +185,7 @@ def bridges(quick: bool) -> None:
 
 
 def break_even(quick: bool) -> None:
-    sizes, cases = (10**4, 10**5, 10**6), [("connectivity", {})]
+    sizes, cases = (10**4, 32_768, 10**6), [("connectivity", {})]
     cases += [("edge_connectivity", {"k": k}) for k in (2, 4, 16)]
     cases += [("min_cut", {"epsilon": epsilon}) for epsilon in (0.5, 0.25)]
     cases += [("min_cut", {"epsilon": 0.5, "constant": "proven"}), ("mst", {"epsilon": 0.1})]
@@ -174,5 +214,5 @@ def _paying_degree(name: str, options: dict[str, Any], vertices: int) -> int | s
 
 
 if __name__ == "__main__":
-    parts = (dense, sparse, min_cut, bridges, break_even)
+    parts = (dense, sparse, min_cut, sketched_cut, bridges, break_even)
     main({part.__name__.replace("_", "-"): part for part in parts})

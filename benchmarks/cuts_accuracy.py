@@ -1,8 +1,10 @@
 """How far the sampled minimum cut and the sparsifier err, on seeded dense graphs.
 
-``constants`` repeats a part of the study with other values of c in c·ln(n)/ε² forests a level.
+Rows are the narrowest, so that small graphs are sampled. ``fine`` is the study at ε = 0.25.
+``constants`` repeats a part of the study with other values of c in c·ln(n)/ε² paths a level.
 """
 
+from functools import partial
 from typing import NamedTuple
 from unittest import mock
 
@@ -12,9 +14,10 @@ from numpy.typing import NDArray
 from benchmarks.harness import Table, at_least, check, main
 from sketches import Graph
 from sketches.core.batch import Batch
-from sketches.cuts.min_cut import CONSTANTS, forest_count
+from sketches.cuts.min_cut import CONSTANTS, path_count
 from sketches.cuts.sampled import Sample
 from sketches.engine import Engine
+from sketches.interface import Answer
 from sketches.settings import Settings
 
 KINDS = ("random", "planted", "planted in three", "parallel edges")
@@ -29,6 +32,8 @@ class Trial(NamedTuple):
     raw_error: float
     """Before the certain bounds clip it. They help less in larger graphs, so this is the test."""
     covered: bool
+    covered_between: bool
+    """The same for the cut between the first vertex and the last."""
     wide: bool
     cut_error: float
     degree_error: float
@@ -55,6 +60,11 @@ def dense_graph(kind: str, size: int, seed: int) -> tuple[Matrix, NDArray[np.boo
     return counts + counts.T, side
 
 
+def _covers(answer: Answer, truth: int) -> bool:
+    value, guarantee = answer.result["value"], answer.guarantee
+    return bool(guarantee.get("low", value) <= truth <= guarantee.get("high", value))
+
+
 def trial(kind: str, size: int, epsilon: float, seed: int) -> Trial:
     counts, side = dense_graph(kind, size, seed)
     degree = counts.sum(axis=0)
@@ -65,14 +75,16 @@ def trial(kind: str, size: int, epsilon: float, seed: int) -> Trial:
     exact.insert(u, v)
     check("the exact minimum cut", exact.query("min_cut").result["value"], truth)
 
-    options = {"epsilon": epsilon, "seed": seed, "promote_at": 0}
+    options = {"epsilon": epsilon, "seed": seed, "promote_at": 0, "rounds": 4}
     engine = Engine(Settings.parse({"sketches": {"min_cut": options}, "vertices": size}))
     engine.apply(Batch.of(u, v))
     name, request = engine.settings.request("min_cut", {})
-    sample = Sample(request, [engine.summarize(name, request)], forest_count(request.options, size))
+    summaries, k = [engine.summarize(name, request)], path_count(request.options, size)
+    sample = Sample(request, summaries, k)
     answer = sample.min_cut()
     value, guarantee = answer.result["value"], answer.guarantee
-    covered = guarantee.get("low", value) <= truth <= guarantee.get("high", value)
+    ends = {"u": 0, "v": size - 1}
+    between = Sample(engine.settings.request("min_cut", ends)[1], summaries, k).min_cut()
 
     a, b, weights = np.array(sample.sparsifier().result["edges"]).T
     thin = np.zeros_like(counts)
@@ -88,7 +100,8 @@ def trial(kind: str, size: int, epsilon: float, seed: int) -> Trial:
         guarantee["kind"] == "approximate",
         abs(value / truth - 1),
         abs(sample.estimate[0].value / truth - 1),
-        covered,
+        _covers(answer, truth),
+        _covers(between, exact.query("min_cut", **ends).result["value"]),
         "wide_interval" in answer.warnings,
         np.abs(thin_cuts / true_cuts - 1).max(),
         np.abs(thin.sum(axis=0) / degree - 1).max(),
@@ -98,7 +111,7 @@ def trial(kind: str, size: int, epsilon: float, seed: int) -> Trial:
 
 def _table(title: str, first: str) -> Table:
     errors = ("Worst error", "Raw: median", "Raw: worst")
-    cut = ("Graphs", "Sampled", *errors, "In interval", "Wide", "Both within ε")
+    cut = ("Graphs", "Sampled", *errors, "In interval", "Between two", "Wide", "Both within ε")
     thin = ("Sparsifier: worst cut", "Worst degree", "Edges kept")
     table = Table(title, first, *cut, "Target", "Verdict", *thin)
     table.note(
@@ -118,16 +131,17 @@ def _add(table: Table, name: str, trials: list[Trial], epsilon: float) -> None:
         int(each.sampled.sum()),
         *map(percent, (errors.max(), np.median(raw), raw.max())),
         int(each.covered.sum()),
+        int(each.covered_between.sum()),
         int(each.wide.sum()),
         *at_least(np.mean(np.maximum(errors, raw) <= epsilon), 0.95, percent),
         *map(percent, (each.cut_error.max(), each.degree_error.max(), each.kept.mean())),
     )
 
 
-def accuracy(quick: bool) -> None:
-    size, epsilon, seeds = (300, 0.8, 4) if quick else (500, 0.5, 200)
-    k = forest_count({"epsilon": epsilon, "constant": "measured"}, size)
-    table = _table(f"Accuracy: {size} vertices, ε = {epsilon}, {k} forests a level", "Graph")
+def accuracy(size: int, epsilon: float, seeds: int, quick: bool) -> None:
+    size, epsilon, seeds = (720, 0.8, 4) if quick else (size, epsilon, seeds)
+    k = path_count({"epsilon": epsilon, "constant": "measured"}, size)
+    table = _table(f"Accuracy: {size} vertices, ε = {epsilon}, {k} paths a level", "Graph")
     for first, kind in enumerate(KINDS):
         trials = [trial(kind, size, epsilon, seed) for seed in range(first, seeds, len(KINDS))]
         _add(table, kind, trials, epsilon)
@@ -135,7 +149,7 @@ def accuracy(quick: bool) -> None:
 
 
 def constants(quick: bool) -> None:
-    size, epsilon, seeds = (300, 0.8, 1) if quick else (500, 0.5, 20)
+    size, epsilon, seeds = (720, 0.8, 1) if quick else (1600, 0.5, 20)
     table = _table(f"Other constants: {size} vertices, ε = {epsilon}", "c")
     for constant in (1, 2, 3):
         with mock.patch.dict(CONSTANTS, measured=constant):
@@ -145,4 +159,8 @@ def constants(quick: bool) -> None:
 
 
 if __name__ == "__main__":
-    main({"accuracy": accuracy, "constants": constants})
+    studies = {"accuracy": (1200, 0.5, 120), "fine": (3800, 0.25, 20)}
+    main(
+        {name: partial(accuracy, *given) for name, given in studies.items()}
+        | {"constants": constants}
+    )

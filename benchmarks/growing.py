@@ -1,11 +1,14 @@
 """The spanner's size and stretch, and the rates of both sketches for growing graphs."""
 
+import time
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from benchmarks import streams
 from benchmarks.harness import (
+    COLUMNS,
     Table,
     Timed,
     at_least,
@@ -74,7 +77,7 @@ def stretch(quick: bool) -> None:
         *("Of the input", "Target", "Verdict"),
     )
     for t in range(2, 7):
-        graph = fed("spanner", {"t": t}, vertices, u, v)
+        graph = fed("spanner", {"t": t, "force": True}, vertices, u, v)
         result = graph.query("spanner").result
         a, b = np.array(result["edges"]).T
         seen, share = longest_detour(vertices, a, b, u, v), len(a) / len(u)
@@ -137,5 +140,58 @@ def queries(quick: bool) -> None:
     table.show()
 
 
+def _batch_seconds(u: Column, v: Column, w: Any) -> Any:
+    graph, seconds = Graph({"certificate": {}}), []
+    for start in range(0, len(u), 1000):
+        rows, began = slice(start, start + 1000), time.perf_counter()
+        graph.insert(u[rows], v[rows], None if w is None else w[rows])
+        seconds.append(time.perf_counter() - began)
+    return np.array(seconds)
+
+
+def pauses(quick: bool) -> None:
+    vertices, rng = 20_000 if quick else 1_000_000, np.random.default_rng(1)
+    u, v = rng.integers(vertices, size=(2, 12 * vertices))
+    shapes = {
+        "random": (u, v, None),
+        "random, weighted": (u, v, rng.random(len(u))),
+        "half the edges at 10 hubs": (np.where(rng.random(len(u)) < 0.5, u % 10, u), v, None),
+    }
+    table = Table(
+        f"certificate: {len(u):,} inserts on {vertices:,} vertices, in batches of 1,000",
+        *("Stream", "Median", "Slowest", "Slowest over median", *COLUMNS[2:]),
+    )
+    for name, columns in shapes.items():
+        # The work of each batch is the same on every run, and what the machine adds is not.
+        seconds = np.min([_batch_seconds(*columns) for _ in range(2)], axis=0)
+        median, slowest = float(np.median(seconds)), float(seconds.max())
+        table.add(name, duration(median), duration(slowest), *at_most(slowest / median, 50))
+    table.note("Each batch counts with the lesser of its times in two runs.")
+    table.show()
+
+
+def shapes(quick: bool) -> None:
+    def graph_of(shape: str, count: int) -> Graph:
+        at, graph = np.arange(count), Graph({"certificate": {}})
+        if shape == "K(3, n)":
+            graph.insert(np.tile(at + 3, 3), np.repeat([0, 1, 2], count))
+        else:
+            graph.insert(np.r_[at[::2], at[2:]], np.r_[at[1::2], at[:-2]])
+        return graph
+
+    counts = (1000, 16_000) if quick else (40_000, 640_000)
+    heads = (f"n = {count:,}" for count in counts)
+    table = Table("`vertex_components` at k = 3", "Graph", *heads, "Growth", *COLUMNS[2:])
+    for shape, groups in (("K(3, n)", 1), ("ladder", 0)):
+        graphs = {str(count): graph_of(shape, count) for count in counts}
+        for graph in graphs.values():
+            check(shape, graph.query("vertex_components").result["count"], groups)
+        runs = {name: partial(graph.query, "vertex_components") for name, graph in graphs.items()}
+        small, large = side_by_side(runs, quick=quick).values()
+        table.add(shape, duration(small), duration(large), *at_most(large / small, 32))
+    table.note("The graph grows 16 times, so quadratic time would grow 256 times.")
+    table.show()
+
+
 if __name__ == "__main__":
-    main({"stretch": stretch, "rates": rates, "queries": queries})
+    main({part.__name__: part for part in (stretch, rates, queries, pauses, shapes)})

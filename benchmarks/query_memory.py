@@ -1,8 +1,13 @@
-"""Each query's measured peak memory beside its estimate, which the worker's budget relies on."""
+"""Each query's measured peak memory beside the state, and beside the estimate that a worker makes.
+
+A result that lists vertices or edges is made of Python objects, at 30 to 200 bytes an item. The
+target leaves those out: it holds what the peak has beyond them to three times the state.
+"""
 
 import ctypes
 import gc
 import multiprocessing
+import sys
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -11,7 +16,7 @@ from typing import Any, NamedTuple
 import msgspec
 import numpy as np
 
-from benchmarks.harness import Table, main, reset_peak, resident, size, times
+from benchmarks.harness import Table, at_most, main, reset_peak, resident, size, times
 from sketches.agm import union
 from sketches.combine import combine, packed, together, unpacked
 from sketches.core.batch import Batch
@@ -36,6 +41,8 @@ class Reading(NamedTuple):
     query: str
     peak: int
     estimate: int
+    state: int
+    result: int
 
 
 def stream(shape: str, vertices: int) -> tuple[int, Batch]:
@@ -49,6 +56,9 @@ def stream(shape: str, vertices: int) -> tuple[int, Batch]:
     elif shape == "clique":
         a, b = np.triu_indices(min(400, vertices // 8), 1)
         u, v = np.append(u, a), np.append(v, b)
+    elif shape == "ring":  # with chords, so that no cut is found at a glance
+        u, v = np.append([later - 1, later], [rng.permutation(vertices) for _ in "uv"], axis=1)
+        u, v = np.append(u, 0), np.append(v, vertices - 1)
     elif shape != "tree":
         u, v = np.append([u, v], rng.integers(vertices, size=(2, 2 * vertices)), axis=1)
     if shape == "texts":
@@ -75,6 +85,7 @@ def _ask_each(
     for shard, engine in enumerate(engines):
         engine.apply(batch.take(owner == shard))
         engine.save()  # finishes the work that other threads still have
+    state = sum(engine.nbytes for engine in engines)
     for query in sketch_class(sketch).queries:
         given = {a.name: _ARGUMENTS[a.name] for a in query.arguments if a.required}
         _, request = settings.request(query.name, given)
@@ -83,8 +94,15 @@ def _ask_each(
         ctypes.CDLL(None).malloc_trim(0)
         reset_peak()
         idle = resident()
-        _answer(engines, sketch, request)
-        yield Reading(query.name, resident("VmHWM") - idle, estimate)
+        result, text = _answer(engines, sketch, request)
+        peak = resident("VmHWM") - idle
+        yield Reading(query.name, peak, estimate, state, _object_bytes(result) + text)
+        del result
+
+
+def _object_bytes(value: Any) -> int:
+    items = value.values() if isinstance(value, dict) else value if isinstance(value, list) else ()
+    return -(-sys.getsizeof(value) // 16) * 16 + sum(map(_object_bytes, items))
 
 
 def _needs(engine: Engine, sketch: str, request: Request) -> tuple[int, int]:
@@ -93,7 +111,7 @@ def _needs(engine: Engine, sketch: str, request: Request) -> tuple[int, int]:
     return engine.query_bytes(sketch, request)
 
 
-def _answer(engines: list[Engine], sketch: str, request: Request) -> None:
+def _answer(engines: list[Engine], sketch: str, request: Request) -> tuple[dict[str, Any], int]:
     """Answer as a worker does that has kept nothing, holding every copy that it holds."""
     in_union = len(engines) > 1 and union.answers(sketch, request)
     own = summaries = [
@@ -111,7 +129,8 @@ def _answer(engines: list[Engine], sketch: str, request: Request) -> None:
         joint.follow(dict(enumerate(summaries)))
         summaries = [joint.summary(summaries, request)]
     summaries = list(together(summaries))
-    msgspec.json.encode(combine(sketch, request, summaries).result)
+    result = combine(sketch, request, summaries).result
+    return result, len(msgspec.json.encode(result))
 
 
 def measured(*arguments: Any) -> list[Reading]:
@@ -121,19 +140,24 @@ def measured(*arguments: Any) -> list[Reading]:
 
 
 def report(shape: str, shards: int, sketches: dict[str, dict[str, Any]], quick: bool) -> None:
-    table = Table(f"Query memory: {shape}, on {shards}", "Sketch", "Query", "Peak", "Estimate", "")
+    sizes = "State", "Peak", "Of it, the result", "Estimate", "Over the peak"
+    title = f"Query memory: {shape}, on {shards}"
+    table = Table(title, "Sketch", "Query", *sizes, "The rest, over the state", "Target", "Verdict")
     vertices = 5000 if quick else 1_000_000 if shape == "clique" else 200_000
     for sketch, options in sketches.items():
-        for query, peak, estimate in measured(sketch, options, shape, vertices, shards):
-            verdict = times(estimate / peak) if peak > NOISE else ""
-            verdict += " **too low**" * (peak > estimate + NOISE)
-            table.add(sketch, query, size(peak), size(estimate), verdict)
+        for query, peak, estimate, state, result in measured(
+            sketch, options, shape, vertices, shards
+        ):
+            margin = times(estimate / peak) if peak > NOISE else ""
+            margin += " **too low**" * (peak > estimate + NOISE)
+            rest = at_most(max(0, peak - result) / state, 3) if peak > NOISE else []
+            table.add(sketch, query, *map(size, (state, peak, result, estimate)), margin, *rest)
     table.show()
 
 
 if __name__ == "__main__":
     every = {name: OPTIONS.get(name, {}) for name in SKETCHES}
-    parts = {s: partial(report, s, 1, every) for s in ("sparse", "tree", "dense", "texts")}
+    parts = {s: partial(report, s, 1, every) for s in ("sparse", "tree", "ring", "dense", "texts")}
     parts["shards"] = partial(report, "sparse", 4, every)
     parts["clique"] = partial(report, "clique", 1, {"edge_connectivity": {"k": 256}})
     main(parts)

@@ -11,12 +11,14 @@ from sketches.core.table import Counted
 from sketches.cuts import results
 from sketches.cuts.forests import Forests, forests_bytes, recovered_edges
 from sketches.errors import SketchError
+from sketches.growing.edges import merged
 from sketches.interface import Answer, Edges, Query, Request, Setup, Sketch, Summary
 from sketches.memory import Cost, Extent
 from sketches.params import SEED, Param, Values
 from sketches.static.bridges import bridges
 from sketches.static.edge_classes import describe_groups, edge_classes
 from sketches.static.min_cut import min_cut
+from sketches.unweighed import Unweighed
 
 _K = Param("k", "integer", "cuts of fewer than k edges are found exactly", 2, low=1, high=1024)
 _PATHS = Param(
@@ -60,10 +62,18 @@ class EdgeConnectivity(Sketch):
         self._store = hybrid.Hybrid(
             options["seed"], purpose, columns, options["promote_at"], setup.room
         )
+        self._unweighed = Unweighed()
 
     @classmethod
     def check(cls, options: Values, vertices: int | None) -> None:
         hybrid.check_rounds(options)
+
+    @classmethod
+    def check_request(cls, request: Request) -> None:
+        needed, held = _forests_needed(request), request.options["k"]
+        if needed > held:
+            message = f"{request.name} needs k={needed}, but the sketch was created with k={held}"
+            raise SketchError("bad_command", message)
 
     @classmethod
     def expected_bytes(cls, options: Values, vertices: int, edges: int) -> int:
@@ -71,6 +81,7 @@ class EdgeConnectivity(Sketch):
         return hybrid.expected_bytes(columns, options["promote_at"], vertices, edges)
 
     def update(self, edges: Edges) -> None:
+        self._unweighed.note(edges.batch)
         self._store.add(edges.indexed, len(self.setup.ids))
 
     @property
@@ -81,19 +92,20 @@ class EdgeConnectivity(Sketch):
         table, rows, size = self._store.table, self._store.rows, len(self.setup.ids)
         k = _forests_needed(request)
         edges = min(k * size, len(table) + recovered_edges(rows, k))
-        forests = forests_bytes(rows, size, k, len(table))
+        forests = forests_bytes(rows, size, len(table))
         return Extent(self.setup.ids, edges, 12 * edges, forests + table.piece_bytes + 40 * edges)
 
     def summarize(self, request: Request) -> Summary:
         table, rows, ids = self._store.table, self._store.rows, self.setup.ids
         forests = Forests(len(ids), _forests_needed(request), request)
-        kept = [
-            forests.keep(edges.take(edges.times > 0) if table.debt else edges)
-            for edges in table.pieces()
-        ]
+        kept = forests.keep(
+            edges.take(edges.times > 0) if table.debt else edges for edges in table.pieces()
+        )
         found, negative = forests.recover(rows, request.options["rounds"])
         owing = table.debt > 0 or len(negative.a) > 0
-        return results.summary_of(ids, Counted.joined([*kept, found]), len(rows) > 0, owing)
+        edges = Counted.joined([kept, found]) if len(found.a) else kept
+        summary = results.summary_of(ids, edges, len(rows) > 0, owing)
+        return summary if request.name == "bridges" else self._unweighed.warn(summary)
 
     @classmethod
     def answer(cls, request: Request, summaries: Sequence[Summary]) -> Answer:
@@ -102,7 +114,8 @@ class EdgeConnectivity(Sketch):
         if request.name == "bridges":
             result = {"edges": results.listed(ids, edges.take(bridges(len(ids), edges)))}
         elif request.name == "certificate":
-            edges = Forests(len(ids), k, request).keep(edges) if len(summaries) > 1 else edges
+            if len(summaries) > 1:
+                edges = Forests(len(ids), k, request).keep([merged(edges, k)])
             result = {"edges": results.listed(ids, edges, np.minimum(edges.times, k))}
         elif request.name == "edge_components":
             labels = edge_classes(len(ids), edges, k, request)
@@ -119,10 +132,11 @@ class EdgeConnectivity(Sketch):
         return self._store.exact_edges()
 
     def save(self) -> Arrays:
-        return self._store.save()
+        return self._store.save() | self._unweighed.save()
 
     def load(self, arrays: Arrays) -> None:
         self._store.load(arrays)
+        self._unweighed.load(arrays)
 
     @property
     def nbytes(self) -> int:
@@ -138,9 +152,6 @@ class EdgeConnectivity(Sketch):
 
 
 def _forests_needed(request: Request) -> int:
-    held = request.options["k"]
-    needed: int = 2 if request.name == "bridges" else request.arguments.get("k") or held
-    if needed > held:
-        message = f"{request.name} needs k={needed}, but the sketch was created with k={held}"
-        raise SketchError("bad_command", message)
-    return needed
+    if request.name == "bridges":
+        return 2
+    return int(request.arguments.get("k") or request.options["k"])

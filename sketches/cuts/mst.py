@@ -12,7 +12,7 @@ from sketches.core.batch import Batch
 from sketches.core.table import BYTES_PER_EDGE, Counted
 from sketches.core.unionfind import singletons, span
 from sketches.cuts import results
-from sketches.cuts.weight_classes import GREATEST, LEAST, WeightClasses
+from sketches.cuts.weight_classes import GREATEST, LEAST, WEIGHTED_BYTES, WeightClasses
 from sketches.interface import Answer, Edges, Query, Request, Setup, Sketch, Summary
 from sketches.memory import Cost, Extent
 from sketches.params import SEED, Param, Values
@@ -21,7 +21,6 @@ from sketches.static.spanning import lightest_forest, lightest_joins
 _EPSILON = Param(
     "epsilon", "number", "the relative error of a sketched weight", 0.1, low=0.01, high=1
 )
-_WEIGHTED_BYTES = BYTES_PER_EDGE * 5 // 3  # 13 words a line, not 8
 
 
 class SpanningTree(Sketch):
@@ -32,7 +31,7 @@ class SpanningTree(Sketch):
     options = (_EPSILON, SEED, hybrid.PROMOTE_AT, hybrid.ROUNDS)
     queries = (
         Query(
-            "mst", "a spanning forest of least weight", cost=Cost(80, 80, names=2, vertex_rows=1)
+            "mst", "a spanning forest of least weight", cost=Cost(40, 50, names=2, vertex_rows=1)
         ),
     )
 
@@ -55,7 +54,7 @@ class SpanningTree(Sketch):
         )
         each = hybrid.expected_bytes(*shape, vertices, edges // classes)
         exact = each == edges // classes * BYTES_PER_EDGE
-        return edges * _WEIGHTED_BYTES if exact else classes * each
+        return edges * WEIGHTED_BYTES if exact else classes * each
 
     def screen(self, batch: Batch) -> Iterable[tuple[Bools, str]]:
         if batch.w is not None:

@@ -7,13 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from sketches.core.arrays import I64, Bools
+from sketches.core.arrays import I64, U8, Bools
 from sketches.core.table import Counted
 from sketches.cuts import results
+from sketches.cuts.cells import BANDS
+from sketches.cuts.reading import BETWEEN_GROUPS, WHOLE
 from sketches.cuts.sparsify import sparsify
 from sketches.interface import Answer, Request, Summary
 from sketches.static.flows import degrees
-from sketches.static.min_cut import Cut, min_cut
+from sketches.static.min_cut import Cut, least_cut
 
 WIDE_INTERVAL = "wide_interval"
 _CONFIDENCE = {"measured": 0.95, "proven": 0.99}
@@ -28,20 +30,19 @@ class Sample:
         self._epsilon: float = request.options["epsilon"]
         self._ids = summaries[0].ids
         self._edges = results.edges_of(summaries)
-        self._depth = results.gathered(summaries, "depth")
-        self._recovered = results.gathered(summaries, "recovered")
+        self._ends = results.ends_of(request, self._ids)
 
     def min_cut(self) -> Answer:
         known = self._cut_of(self._edges)
         if self._is_whole(known.side, 0):
-            result = results.describe_cut(self._ids, self._edges, known)
+            result = results.describe_cut(self._ids, self._edges, known, self._ends)
             return Answer(result, results.certain(self._summaries))
         cut, low, distinct = self.estimate
-        lightest = int(self._degree.argmin())
+        lightest = min(self._ends or [int(self._degree.argmin())], key=self._degree.item)
         high = min(self._degree[lightest], self._most_across(cut.side, distinct))
         high = max(known.value, int(high))
         low = min(high, max(known.value, math.ceil(low)))
-        side = results.smaller_side(self._ids, cut.side)
+        side = results.side_of(self._ids, cut.side, self._ends)
         if len(side) == 1 or cut.value >= self._degree[lightest]:
             side = self._ids.names(np.array([lightest]))
         value = min(max(cut.value, low), high)
@@ -51,8 +52,9 @@ class Sample:
 
     def sparsifier(self) -> Answer:
         size, edges = len(self._ids), self._edges
-        complete = bool((degrees(size, edges) == self._degree).all())
-        weights = edges.times.astype(np.int64)
+        complete = not results.gathered(self._summaries, "layers").any()
+        complete = complete or bool((degrees(size, edges) == self._degree).all())
+        weights: Any = edges.times
         guarantee, warnings = results.certain(self._summaries), []
         if self._request.arguments.get("sample") or not complete:
             thinned = sparsify(size, edges, self._depth, self._k, self._request)
@@ -67,13 +69,14 @@ class Sample:
                 if guarantee["low"] < promised[0] or guarantee["high"] > promised[1]:
                     warnings.append(WIDE_INTERVAL)
         edges = self._weighted(weights)
-        return Answer({"edges": results.listed(self._ids, edges, edges.times)}, guarantee, warnings)
+        listed = results.listed_sums(self._ids, edges, edges.times)
+        return Answer({"edges": listed}, guarantee, warnings)
 
     @cached_property
     def estimate(self) -> tuple[Cut, float, int]:
         """From sampling alone: the scaled cut, a lower bound, and the distinct edges across."""
-        simple = (self._edges.times == 1).all()
-        return self._first_whole_level() if simple else self._with_parallel_edges()
+        uniform = self._ends is None and (self._edges.times == 1).all()
+        return self._first_whole_level() if uniform else self._from_sparsifier()
 
     def _first_whole_level(self) -> tuple[Cut, float, int]:
         """AGM stop at the first cut below k. A whole cut is as good, and comes no later."""
@@ -85,8 +88,8 @@ class Sample:
                 value = cut.value << level
                 return Cut(value, cut.side), value / (1 + self._epsilon), value
 
-    def _with_parallel_edges(self) -> tuple[Cut, float, int]:
-        """Cut the sparsifier, which never samples a cut of a few heavy edges."""
+    def _from_sparsifier(self) -> tuple[Cut, float, int]:
+        """Cut the sparsifier, which samples neither a cut of a few heavy edges nor a thin path."""
         thinned = sparsify(len(self._ids), self._edges, self._depth, self._k, self._request)
         cut = self._cut_of(self._weighted(thinned.weights))
         low = cut.value * thinned.factors(self._epsilon)[0]
@@ -97,37 +100,69 @@ class Sample:
         return cut, low, int(thinned.stands_for[results.crossing(self._edges, cut.side)].sum())
 
     def _is_whole(self, side: Bools, level: int) -> bool:
-        """Whether a cut of a level has all its edges: so it has if no layer gave k of them."""
-        counted = results.crossing(self._edges, side) & self._recovered & (self._depth >= level)
-        return bool(np.bincount(self._depth[counted]).max(initial=0) < self._k)
+        """Whether a cut of a level is known to have all its edges."""
+        for summary in self._summaries:
+            kinds = summary.values["layers"]
+            if not kinds[level:].any():
+                continue
+            across = np.flatnonzero(results.crossing(results.edges_of([summary]), side))
+            depth, deepest = summary.values["depth"][across], len(kinds) + 1
+            counts = np.bincount(depth, minlength=deepest)
+            below = np.cumsum(counts[::-1])[::-1][1:deepest]
+            given = np.bincount(depth[across >= summary.values["exact"][0]], minlength=deepest)
+            # Cells give every edge across unless 2k deeper ones cross; forests, unless k do.
+            limit = np.where(kinds == BETWEEN_GROUPS, below // 2, given[: len(kinds)])
+            if (limit[level:][kinds[level:] != WHOLE] >= self._k).any():
+                return False
+        return True
 
     def _most_across(self, side: Bools, distinct: int) -> float:
         """An upper bound on one cut that holds even if no sample met its heaviest edges."""
-        sums = sum(
-            summary.values["signed_sums"][side[summary.vertices["promoted"]]].sum(0, dtype=float)
-            for summary in self._summaries
-        )
-        noise = _DEVIATIONS * math.sqrt(2 / np.size(sums))
-        squares = 2 * float(np.square(sums).mean()) / (1 - noise)
-        in_rows = min(squares, math.sqrt(squares * distinct / (1 - self._epsilon)))  # Cauchy
-        exact = results.crossing(self._edges, side) & ~self._recovered
-        return in_rows + int(self._edges.times[exact].sum())
+        squares = exact = 0.0
+        for summary in self._summaries:
+            squares += _most_squares(summary, side)
+            held = results.edges_of([summary]).take(slice(summary.values["exact"][0]))
+            exact += int(held.times[results.crossing(held, side)].sum())
+        return exact + min(squares, math.sqrt(squares * distinct / (1 - self._epsilon)))  # Cauchy
+
+    @cached_property
+    def _depth(self) -> U8:
+        return results.gathered(self._summaries, "depth")
 
     @cached_property
     def _degree(self) -> I64:
-        vertices, shares = (results.gathered(self._summaries, name) for name in ("all", "degree"))
-        return np.bincount(vertices, shares, len(self._ids)).astype(np.int64)
+        degree = np.zeros(len(self._ids), np.int64)
+        for summary in self._summaries:
+            held = results.edges_of([summary]).take(slice(summary.values["exact"][0]))
+            degree += degrees(len(degree), held)
+            degree[summary.vertices["promoted"]] += summary.values["in_rows"]
+        return degree
 
     def _weighted(self, weights: Any) -> Counted:
-        return self._edges._replace(times=weights).take(weights > 0)
+        edges = self._edges._replace(times=weights)
+        return edges if weights.all() else edges.take(weights > 0)
 
     def _cut_of(self, edges: Counted) -> Cut:
-        cut = min_cut(len(self._ids), edges, self._request)
-        assert cut is not None  # there are two vertices, and no cap
-        return cut
+        return least_cut(len(self._ids), edges, self._ends, self._request)
 
     def _approximate(self, low: float, high: float) -> dict[str, Any]:
         constant = self._request.options["constant"]
         bounds = {"low": np.asarray(low).item(), "high": np.asarray(high).item()}
         stated = {"confidence": _CONFIDENCE[constant], "constant": constant}
         return {"kind": "approximate", **bounds, **stated}
+
+
+def _most_squares(summary: Summary, side: Bools) -> float:
+    """An upper bound on the sum of a cut's squared counts in the rows (Alon, Matias, Szegedy)."""
+    inside = side[summary.vertices["promoted"], None]
+    cells, columns = (
+        summary.values[name].sum(0, dtype=float, where=inside)
+        for name in ("cell_counts", "column_counts")
+    )
+    estimates = []
+    if len(cells):  # an edge is in one cell of each band
+        variance = cells.reshape(BANDS, -1).var(axis=1, ddof=1).mean()
+        estimates.append((variance * len(cells) / BANDS, len(cells) - BANDS))
+    if len(columns):  # and in one of the first two buckets of every other column
+        estimates.append((2 * np.square(columns).mean(), len(columns)))
+    return float(sum(mean / (1 - _DEVIATIONS * math.sqrt(2 / terms)) for mean, terms in estimates))

@@ -43,8 +43,8 @@ class Sparsifier(NamedTuple):
 
 
 def sparsify(size: int, edges: Counted, depth: U8, k: int, request: Request) -> Sparsifier:
-    """Thin the union of the layers' certificates, each of k forests."""
-    # A layer is half of its level, so a level keeps cuts of nearly 2k distinct edges whole.
+    """Thin what the layers gave up: at least all edges but those within 2k-connected groups."""
+    # A level keeps whole every cut of 2k distinct edges, or of nearly that many in format 1.
     weak = 3 * k // 2
     distinct = edges._replace(times=np.ones(len(depth), np.int32))
     stands_for = np.zeros(len(depth), np.int64)

@@ -10,11 +10,12 @@ import numpy as np
 from sketches.agm.hybrid import Hybrid, break_even
 from sketches.core.arrays import F64, I64, Arrays, Bools, nest, unnest
 from sketches.core.room import Room
-from sketches.core.table import Counted, EdgeTable
+from sketches.core.table import BYTES_PER_EDGE, Counted, EdgeTable
 
 LEAST, GREATEST = 1e-30, 1e30
 """The magnitudes of a weight that is not zero."""
 UNKNOWN = math.nan
+WEIGHTED_BYTES = BYTES_PER_EDGE * 5 // 3  # 13 words a line, not 8
 _OCTAVES = 128  # more than lie between LEAST and 1
 
 

@@ -1,6 +1,7 @@
 """The store of the ``certificate`` sketch: the few edges on which its answers depend.
 
-New edges wait in a buffer, and the certificates are remade each time it fills (Theorem 6.3).
+New edges wait in a buffer, and the certificates are remade each time it fills (Theorem 6.3). It
+holds two edges for each vertex, so a graph too sparse to gain from them just stays in it.
 
 Each certificate is strong: it can stand in for the graph beside any further edges.
 
@@ -10,159 +11,162 @@ Each certificate is strong: it can stand in for the graph beside any further edg
 - One bit for an odd cycle. Until it is set, the forest fixes the same colours as the graph.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
-from sketches.core.arrays import F64, I32, U32, Arrays, extended
+from sketches.core.arrays import F64, I64, U32, Arrays, nest, unnest
 from sketches.core.jit import lean_kernel
-from sketches.core.table import Counted
-from sketches.core.unionfind import singletons
-from sketches.growing.cores import grown_cores, hang
-from sketches.growing.edges import NO_WEIGHTS, merged, single
-from sketches.static.neighbours import neighbours
-from sketches.static.scan_first import scan
-from sketches.static.spanning import lightest_joins
+from sketches.core.table import Counted, EdgeTable
+from sketches.growing.edges import NO_WEIGHTS, Plain, merged, single
+from sketches.growing.rebuild import Certificates, Rebuild, work_of
+from sketches.growing.waiting import Waiting
 
 SMALLEST_BUFFER = 4096
+PACE = 48
+"""The work of a rebuild that is done for each insert."""
+AT_ONCE = 1 << 19
+"""A rebuild of less work than this is not spread out."""
 UPDATE_BYTES = 16 + 12 + 2 * 28
 """An edge in the buffer and, once that is compacted, kept, with two vertices of the forest."""
+_SIZE, _FILLED, _PASSED = range(3)  # the vertices met, the edges in the buffer, and those to add
 
 
-class _Buffer(NamedTuple):
-    a: I32
-    b: I32
-    w: F64
+def buffer_room(kept: int, size: int) -> int:
+    """A rebuild takes time in proportion to this, and so constant time for each edge."""
+    return max(SMALLEST_BUFFER, kept, 2 * size)
 
 
 class Buffered:
     """Holds sparse certificates of a graph that only grows, and the edges since they were made.
 
-    The state depends on the order of the edges alone, and reading it changes nothing.
+    The state depends on the order of the edges alone, and reading it changes nothing: a rebuild's
+    result is adopted after a set number of inserts, whenever it was ready.
     """
 
     def __init__(self, k: int) -> None:
-        self._k = k
-        self._kept = Counted.joined([])
-        self._forest = self._kept._replace(w=NO_WEIGHTS)
-        self._marks = np.zeros(0, np.uint32)  # twice the vertex's core, plus its colour
-        self._heaviest = NO_WEIGHTS
-        self._buffer = _Buffer(self._kept.a, self._kept.b, NO_WEIGHTS)
-        self._filled = self.inserts = self.odd = 0
+        self._k, none = k, Counted.joined([])
+        forest = Plain(none.a, none.b, NO_WEIGHTS)
+        self._made = Certificates(none, forest, np.zeros(0, np.uint32), NO_WEIGHTS, False)
+        self._full, self._waiting = Waiting(), Waiting()  # the first is being rebuilt from
+        self._rebuild: Rebuild | None = None
+        self.inserts = self._size = self._full_size = self._due = 0
 
     def add(self, edges: Counted) -> None:
-        self.inserts += len(edges.a)
-        columns = _Buffer(
-            edges.a,
-            edges.b,
-            NO_WEIGHTS if edges.w is None else np.require(edges.w, None, ["C", "W"]),
-        )
-        done = 0
-        while done < len(edges.a):
-            # A compaction takes time in proportion to this, and so constant time for each edge.
-            room = max(SMALLEST_BUFFER, 2 * len(self._kept.a) + len(self._marks))
-            a, b, w = self._buffer
-            self._buffer = _Buffer(extended(a, room), extended(b, room), extended(w, room))
-            done, self._filled = _sift(
-                self._marks,
-                self._heaviest,
-                self.odd,
-                columns,
-                done,
-                self._buffer,
-                self._filled,
-                room,
-            )
-            if self._filled >= room:
-                self._compact()
+        weights = NO_WEIGHTS if edges.w is None else np.require(edges.w, None, ["C", "W"])
+        left, rows = Plain(edges.a, edges.b, weights), np.empty(len(edges.a), np.int64)
+        while len(left.a):
+            made, busy = self._made, len(self._full) > 0
+            some = left.take(slice(self._due - self.inserts)) if busy else left
+            # While one buffer is rebuilt from, the other takes all that comes.
+            least = 2**62 if busy else buffer_room(len(made.kept.a), 0)
+            counts = np.array([self._size, len(self._waiting), 0])
+            done = _sift(made.marks, made.heaviest, made.odd, some, least, counts, rows)
+            self._waiting.append(some.take(rows[: counts[_PASSED]]))
+            self._size, left = int(counts[_SIZE]), left.take(slice(done, None))
+            if busy:
+                self._advance(done / (self._due - self.inserts))
+            self.inserts += done
+            if not busy and counts[_PASSED] and len(self._waiting) >= max(least, 2 * self._size):
+                self._begin()
+            if len(self._full) and self.inserts == self._due:
+                self._made = self._advance(1) or made
+                self._full, self._rebuild = Waiting(), None
+
+    @property
+    def odd(self) -> bool:
+        """Whether an edge that is gone closed an odd cycle."""
+        return self._made.odd
 
     def for_cuts(self) -> Counted:
         """Distinct edges, with counts, that have the graph's cuts of fewer than k."""
-        return merged(Counted.joined([self._kept, self._waiting._replace(w=None)]), self._k)
+        waiting = (single(block.a, block.b) for block in self._blocks)
+        return merged(Counted.joined([self._made.kept, *waiting]), self._k)
 
-    def for_trees(self) -> Counted:
+    def for_trees(self, weights: bool) -> Counted:
         """Edges that have the graph's components and lightest forest and, unless ``odd``, sides."""
-        return Counted.joined([self._forest, self._waiting])
+        parts = [self._made.forest, *self._blocks]
+        return Counted.joined([single(p.a, p.b, p.weights if weights else None) for p in parts])
+
+    def exact_edges(self) -> Counted | None:
+        """Every edge, until the first rebuild has dropped some."""
+        if len(self._made.marks):
+            return None
+        table = EdgeTable(weighted=True)
+        table.add(self.for_trees(weights=True))
+        return table.edges()
 
     @property
     def edges(self) -> int:
         """The most edges that :meth:`for_cuts` or :meth:`for_trees` gives."""
-        return len(self._kept.a) + self._filled
+        return len(self._made.kept.a) + len(self._full) + len(self._waiting)
 
     @property
     def nbytes(self) -> int:
-        return sum(array.nbytes for array in self.save().values())
-
-    def save(self) -> Arrays:
-        kept, forest, (a, b, w) = self._kept, self._forest, self._buffer
-        return {
-            "counters": np.array([self.inserts, self.odd], np.int64),
-            "marks": self._marks,
-            "heaviest": self._heaviest,
-            "kept/a": kept.a,
-            "kept/b": kept.b,
-            "kept/times": kept.times,
-            "forest/a": forest.a,
-            "forest/b": forest.b,
-            "forest/w": np.asarray(forest.w),
-            "buffer/a": a[: self._filled],
-            "buffer/b": b[: self._filled],
-            "buffer/w": w[: self._filled],
-        }
-
-    def load(self, arrays: Arrays) -> None:
-        self.inserts, self.odd = arrays["counters"].tolist()
-        self._marks, self._heaviest = arrays["marks"], arrays["heaviest"]
-        self._kept = Counted(arrays["kept/a"], arrays["kept/b"], arrays["kept/times"])
-        self._forest = single(arrays["forest/a"], arrays["forest/b"], arrays["forest/w"])
-        self._buffer = _Buffer(arrays["buffer/a"], arrays["buffer/b"], arrays["buffer/w"])
-        self._filled = len(self._buffer.a)
+        held = self._made.nbytes + self._full.nbytes + self._waiting.nbytes
+        return held + (self._rebuild.nbytes if self._rebuild else 0)
 
     @property
-    def _waiting(self) -> Counted:
-        a, b, w = self._buffer
-        return single(a[: self._filled], b[: self._filled], w[: self._filled])
+    def spare_bytes(self) -> int:
+        return self._rebuild.working_bytes if self._rebuild else 0
 
-    def _compact(self) -> None:
-        edges, weighted = self.for_cuts(), self.for_trees()
-        size = int(edges.b.max()) + 1  # the dictionary's size depends on where the batch ends
-        graph = neighbours(size, edges.a, edges.b)
-        numbers, order = scan(graph)
-        known = (self._marks >> 1).astype(np.int32)
-        core = grown_cores(known, graph, edges.take(numbers == self._k), order, self._k)
-        self._kept = edges.take(numbers <= self._k)
+    def shed(self) -> None:
+        """Finish the rebuild, which frees its working arrays."""
+        if self._rebuild:
+            self._rebuild.advance(1)
 
-        parent = singletons(size)
-        self._forest = weighted.take(lightest_joins(parent, weighted))
-        colour, self._heaviest = hang(parent, self._forest)
-        self.odd |= int((colour[weighted.a] == colour[weighted.b]).any())
-        self._marks = core.astype(np.uint32) << 1 | colour.astype(np.uint32)
-        self._filled = 0
+    def save(self) -> Arrays:
+        kept, forest, marks, heaviest, odd = self._made
+        counters = [self.inserts, odd, self._size, self._full_size, self._due]
+        arrays: Arrays = {"counters": np.array(counters, np.int64)}
+        arrays |= {"marks": marks, "heaviest": heaviest}
+        arrays |= nest("forest", forest._asdict())
+        arrays |= {"kept/a": kept.a, "kept/b": kept.b, "kept/times": kept.times}
+        return arrays | nest("full", self._full.save()) | nest("buffer", self._waiting.save())
+
+    def load(self, arrays: Arrays) -> None:
+        self.inserts, odd, *more = arrays["counters"].tolist()
+        kept, forest = Counted(**unnest("kept", arrays)), Plain(**unnest("forest", arrays))
+        self._made = Certificates(kept, forest, arrays["marks"], arrays["heaviest"], bool(odd))
+        self._full.load(unnest("full", arrays))
+        self._waiting.load(unnest("buffer", arrays))
+        if not more:  # format 1
+            met = [int(max(block.a.max(), block.b.max())) + 1 for block in self._blocks]
+            more = [max([len(self._made.marks), *met]), 0, 0]
+        self._size, self._full_size, self._due = more
+
+    @property
+    def _blocks(self) -> list[Plain]:
+        return self._full.blocks + self._waiting.blocks
+
+    def _begin(self) -> None:
+        work = work_of(self.edges, self._size)
+        self._full, self._waiting, self._full_size = self._waiting, Waiting(), self._size
+        self._due = self.inserts + (work // PACE if work > AT_ONCE else 0)
+
+    def _advance(self, share: float) -> Certificates | None:
+        if self._rebuild is None:
+            self._rebuild = Rebuild(self._made, self._full.blocks, self._full_size, self._k)
+        self._rebuild.advance(share)
+        return self._rebuild.result
 
 
 @lean_kernel
 def _sift(
-    marks: U32,
-    heaviest: F64,
-    odd: int,
-    edges: _Buffer,
-    start: int,
-    buffer: _Buffer,
-    filled: int,
-    room: int,
-) -> tuple[int, int]:
-    """Buffer the edges that some certificate may need. Returns the row reached, and the fill."""
+    marks: U32, heaviest: F64, odd: bool, edges: Plain, least: int, counts: I64, rows: I64
+) -> int:
+    """List the edges that a certificate may need, until the buffer is full. Counts those read."""
     a, b, w = edges
-    known = np.uint32(len(marks))
-    for i in range(np.uint64(start), np.uint64(len(a))):
-        if filled >= room:
-            return int(np.int64(i)), filled
+    known, size, filled, passed = np.uint32(len(marks)), counts[_SIZE], counts[_FILLED], 0
+    done = len(a)
+    for i in range(np.uint64(len(a))):
         u, v, weight = np.uint32(a[i]), np.uint32(b[i]), w[i] if len(w) else 1.0
-        if max(u, v) < known:
-            # One core; opposite colours, unless colours no longer matter; heaviest on its cycle.
-            settled = np.int64(marks[u] ^ marks[v]) | odd == 1
-            if settled and weight >= max(heaviest[u], heaviest[v]):
-                continue
-        buffer.a[filled], buffer.b[filled], buffer.w[filled] = u, v, weight
-        filled += 1
-    return len(a), filled
+        # One core; opposite colours, unless colours no longer matter; heaviest on its cycle.
+        settled = max(u, v) < known and np.int64(marks[u] ^ marks[v]) | np.int64(odd) == 1
+        if settled and weight >= (max(heaviest[u], heaviest[v]) if len(heaviest) else 1.0):
+            continue
+        rows[passed], size = i, max(size, np.int64(max(u, v)) + 1)
+        passed += 1
+        if filled + passed >= max(least, 2 * size):
+            done = int(np.int64(i)) + 1
+            break
+    counts[_SIZE], counts[_PASSED] = size, passed
+    return done

@@ -16,7 +16,7 @@ from sketches.core.batch import Batch
 from sketches.core.table import Counted
 from sketches.core.unionfind import two_colour
 from sketches.errors import SketchError
-from sketches.growing.buffered import SMALLEST_BUFFER, UPDATE_BYTES, Buffered
+from sketches.growing.buffered import UPDATE_BYTES, Buffered, buffer_room
 from sketches.growing.edges import MAX_WEIGHT, summary_of, total, union_of
 from sketches.growing.listing import describe_overlapping, listed_edges
 from sketches.interface import Answer, Edges, Query, Request, Setup, Sketch, Summary
@@ -28,6 +28,7 @@ from sketches.static.edge_classes import describe_groups, edge_classes
 from sketches.static.scan_first import forest_numbers
 from sketches.static.spanning import lightest_forest
 from sketches.static.vertex_components import vertex_components
+from sketches.unweighed import Unweighed
 
 _Result = dict[str, Any]
 _K = Param("k", "integer", "the connectivity asked for; by default the sketch's k", low=1)
@@ -77,12 +78,21 @@ class Certificate(Sketch):
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         self._store = Buffered(_forests(setup.options))
+        self._unweighed = Unweighed()
+
+    @classmethod
+    def check_request(cls, request: Request) -> None:
+        if (k := _asked(request)) > _forests(request.options):
+            needs = f"{request.name} with k={k} needs a certificate of that k"
+            raise SketchError("bad_command", f"{needs}; this one has k={request.options['k']}")
 
     @classmethod
     def expected_bytes(cls, options: Values, vertices: int, edges: int) -> int:
+        """Without weights, and with the buffer half full."""
+        if edges < buffer_room(0, vertices):
+            return 8 * edges
         kept = min(edges, _forests(options) * vertices)
-        waiting = min(edges - kept, max(SMALLEST_BUFFER, 2 * kept + vertices))
-        return 32 * min(vertices, 2 * edges) + 12 * kept + 16 * waiting
+        return 12 * (vertices + kept) + 8 * min(edges - kept, buffer_room(kept, vertices) // 2)
 
     def screen(self, batch: Batch) -> Iterable[tuple[Bools, str]]:
         if batch.w is not None:
@@ -90,6 +100,7 @@ class Certificate(Sketch):
             yield np.abs(batch.w) > MAX_WEIGHT, reason
 
     def update(self, edges: Edges) -> None:
+        self._unweighed.note(edges.batch)
         self._store.add(edges.indexed)
 
     @property
@@ -103,26 +114,41 @@ class Certificate(Sketch):
 
     def summarize(self, request: Request) -> Summary:
         store, ids = self._store, self.setup.ids
+        store.shed()  # so that a query and a rebuild do not hold their arrays at once
         if request.name not in _FROM_TREES:
-            return summary_of(ids, _thinned(len(ids), store.for_cuts(), _asked(request)))
-        edges = store.for_trees()
+            summary = summary_of(ids, _thinned(len(ids), store.for_cuts(), _asked(request)))
+            return self._unweighed.warn(summary) if request.name == "edge_components" else summary
+        edges = store.for_trees(weights=request.name == "mst")
         odd = request.name == "bipartite" and (
             store.odd or two_colour(len(ids), edges.a, edges.b) is None
         )
-        forest = lightest_forest(
-            len(ids), edges if request.name == "mst" else edges._replace(w=None)
-        )
+        forest = lightest_forest(len(ids), edges)
         return summary_of(ids, forest, inserts=store.inserts, odd=odd)
 
     @classmethod
     def answer(cls, request: Request, summaries: Sequence[Summary]) -> Answer:
         return Answer(getattr(_Union(request, summaries), request.name)(), {"kind": "exact"})
 
+    def exact_edges(self) -> Counted | None:
+        return self._store.exact_edges()
+
+    @property
+    def spare_bytes(self) -> int:
+        return self._store.spare_bytes
+
+    def shed(self) -> None:
+        self._store.shed()
+
+    @property
+    def state_version(self) -> int:
+        return 2
+
     def save(self) -> Arrays:
-        return self._store.save()
+        return self._store.save() | self._unweighed.save()
 
     def load(self, arrays: Arrays) -> None:
         self._store.load(arrays)
+        self._unweighed.load(arrays)
 
     @property
     def nbytes(self) -> int:
@@ -137,12 +163,7 @@ def _asked(request: Request) -> int:
     """The connectivity that a query needs."""
     if "k" not in request.arguments:
         return 2
-    kept = request.options["k"]
-    k: int = request.arguments["k"] or kept
-    if k > _forests(request.options):
-        message = f"{request.name} with k={k} needs a certificate of that k; this one has k={kept}"
-        raise SketchError("bad_command", message)
-    return k
+    return int(request.arguments["k"] or request.options["k"])
 
 
 def _thinned(size: int, edges: Counted, k: int) -> Counted:
@@ -155,7 +176,7 @@ class _Union:
     def __init__(self, request: Request, summaries: Sequence[Summary]) -> None:
         self._request, self._summaries = request, summaries
         self._ids = summaries[0].ids
-        self._size, self._edges = len(self._ids), union_of(summaries)
+        self._size, self._edges = len(self._ids), union_of(summaries, _asked(request))
 
     def vertex_components(self) -> _Result:
         k = _asked(self._request)

@@ -28,6 +28,7 @@ from sketches.static.neighbours import Index
 MAX_SIDE = 4096
 """Links among this many top clusters are bits of a matrix. The others are in a hash table."""
 
+_LEAST_SIDE = 64
 _LINK = np.uint64(1 << 63)
 _BELOW_TOP = 2**32 - 1
 _HEIGHT, _RANK = -2, -1  # the columns of a vertex's row that follow its labels' centres
@@ -60,15 +61,17 @@ class Clusters:
     Its state depends on the order of the edges alone.
     """
 
-    def __init__(self, t: int, vertices: int, weighted: bool) -> None:
+    def __init__(self, t: int, vertices: int | None, weighted: bool) -> None:
         self._top = t // 2
-        chances = [vertices ** (-level / t) for level in range(1, self._top + 1)]
-        self._limits = np.array([int(2**53 * chance) for chance in chances], np.uint64)
-        side = min(MAX_SIDE, max(64, 1 << int(1.5 * top_clusters(t, vertices)).bit_length()))
+        # Where n is not known, a vertex takes for it the number of vertices so far, rounded up to
+        # a power of two. The centres of each rank are then at most twice as many as n would give.
+        sizes = [vertices or 2**bits for bits in range(33)]
+        chances = [[size ** (-level / t) for level in range(1, self._top + 1)] for size in sizes]
+        self._limits = (2.0**53 * np.array(chances)).astype(np.uint64)
         self.size = 0
         self._rows = blank((0, self._top + 3), np.int32)
         self._cluster = blank(0, np.uint32)  # the number of each vertex's top cluster
-        self._links = blank((side, side // 64), np.uint64)
+        self._links = blank((_LEAST_SIDE, 1), np.uint64)
         self._counters = np.zeros(2, np.int64)
         self._kept = new_pairs(weighted)
         self._reached = new_pairs(False)  # (v, centre) for M(v), and the links beyond the matrix
@@ -83,18 +86,24 @@ class Clusters:
         """Two vertices, a kept edge with its weight, and a pair reached at each level."""
         return 2 * (self._rows.strides[0] + 4) + 18 * (2 + self._top + 1)
 
-    def enter(self, hashes: U64) -> None:
-        """Step 1, for the next vertices. Their hashes choose their ranks."""
+    @property
+    def nbytes(self) -> int:
+        return sum(array.nbytes for array in self.save().values())
+
+    def enter(self, hashes: U64, earlier: I32) -> None:
+        """Step 1, for the next vertices, given their hashes and how many came before each."""
         start, self.size = self.size, self.size + len(hashes)
         self._rows = extended(self._rows, self.size)
         self._cluster = extended(self._cluster, self.size)
-        rank = (hashes[:, None] >> np.uint64(11) < self._limits).sum(axis=1)
+        rank = (hashes[:, None] >> np.uint64(11) < self._limits[np.frexp(earlier)[1]]).sum(axis=1)
         rows, own = self._rows[start : self.size], np.arange(start, self.size)
         rows[:, :_HEIGHT] = np.where(np.arange(self._top + 1) <= rank[:, None], own[:, None], -1)
         rows[:, _HEIGHT] = rows[:, _RANK] = rank
         centre = rank == self._top
         numbers = self._counters[_TOP_CLUSTERS] + np.cumsum(centre) - 1
         self._cluster[start : self.size] = np.where(centre, numbers, _BELOW_TOP)
+        if self._counters[_TOP_CLUSTERS] <= len(self._links):  # so no link is outside the matrix
+            self._widen(int(numbers.max(initial=0)) + 1)
         self._counters[_TOP_CLUSTERS] += centre.sum()
 
     def add(self, a: I32, b: I32, w: F64 = NO_WEIGHTS) -> None:
@@ -125,6 +134,12 @@ class Clusters:
         self._kept = load_pairs(unnest("kept", arrays))
         self._reached = load_pairs(unnest("reached", arrays))
         self.size = len(self._rows)
+
+    def _widen(self, clusters: int) -> None:
+        old, side = self._links, min(MAX_SIDE, 1 << (clusters - 1).bit_length())
+        if side > len(old):
+            self._links = blank((side, side // 64), np.uint64)
+            self._links[: len(old), : old.shape[1]] = old
 
 
 @inline

@@ -33,7 +33,12 @@ class Distances:
 
     @classmethod
     def of(cls, summaries: Sequence[Summary]) -> "Distances":
-        return cls(summaries[0].ids, union_of(summaries), total(summaries, "dropped") > 0)
+        return cls(summaries[0].ids, union_of(summaries, 1), total(summaries, "dropped") > 0)
+
+    @property
+    def nbytes(self) -> int:
+        """With the lists that searches need."""
+        return (28 if self.edges.w is None else 36) * len(self.edges.a) + 8 * len(self._ids)
 
     def distance(self, request: Request, u: str, v: str) -> Answer:
         source, target = self._ids.find([u, v]).tolist()

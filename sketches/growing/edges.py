@@ -1,6 +1,7 @@
 """What the insert-only sketches share to merge edge lists, and to pack them into summaries."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,21 @@ MAX_WEIGHT = 1e290
 NO_WEIGHTS = np.zeros(0)
 
 
+class Plain(NamedTuple):
+    """One copy of each edge, as kernels take them. ``w`` is empty if every weight is 1."""
+
+    a: I32
+    b: I32
+    w: F64
+
+    @property
+    def weights(self) -> F64:
+        return self.w if len(self.w) else np.ones(len(self.a))
+
+    def take(self, rows: slice | I64) -> "Plain":
+        return Plain(self.a[rows], self.b[rows], self.w[rows] if len(self.w) else self.w)
+
+
 def single(a: I32, b: I32, w: F64 | None = None) -> Counted:
     """One copy of each edge."""
     return Counted(a, b, np.ones(len(a), np.int32), w)
@@ -22,13 +38,18 @@ def single(a: I32, b: I32, w: F64 | None = None) -> Counted:
 
 def merged(edges: Counted, most: int) -> Counted:
     """One row for each pair, in order, with its count up to ``most`` and its lightest weight."""
-    keys = np.minimum(edges.a, edges.b).astype(np.int64) << 32 | np.maximum(edges.a, edges.b)
+    keys = np.minimum(edges.a, edges.b).astype(np.int64)
+    keys <<= 32
+    keys |= np.maximum(edges.a, edges.b)
     rows = np.argsort(keys)
-    keys = keys[rows]
-    firsts = np.flatnonzero(np.diff(keys, prepend=-1))
-    times = np.minimum(np.add.reduceat(edges.times[rows], firsts), most).astype(np.int32)
-    w = None if edges.w is None else np.minimum.reduceat(edges.w[rows], firsts)
-    return Counted(*halves(keys[firsts]), times, w)
+    keys, times = keys[rows], edges.times[rows]
+    w = None if edges.w is None else edges.w[rows]
+    del edges, rows
+    if len(firsts := np.flatnonzero(np.append(True, keys[1:] != keys[:-1]))) < len(keys):
+        keys, times = keys[firsts], np.add.reduceat(times, firsts)
+        w = None if w is None else np.minimum.reduceat(w, firsts)
+    del firsts
+    return Counted(*halves(keys), np.minimum(times, most).astype(np.int32, copy=False), w)
 
 
 def halves(keys: I64) -> tuple[I32, I32]:
@@ -41,16 +62,13 @@ def summary_of(ids: VertexIds, edges: Counted, **counters: int) -> Summary:
     return Summary(ids, {"a": edges.a, "b": edges.b}, values)
 
 
-def union_of(summaries: Sequence[Summary]) -> Counted:
-    """The edges of all shards. No pair of vertices is in two of them."""
-    return Counted.joined(
-        [
-            Counted(
-                each.vertices["a"], each.vertices["b"], each.values["times"], each.values.get("w")
-            )
-            for each in summaries
-        ]
-    )
+def union_of(summaries: Sequence[Summary], most: int) -> Counted:
+    """The edges of all shards, each pair once, with its count up to ``most``."""
+    parts = [
+        Counted(each.vertices["a"], each.vertices["b"], each.values["times"], each.values.get("w"))
+        for each in summaries
+    ]
+    return parts[0] if len(parts) == 1 else merged(Counted.joined(parts), most)
 
 
 def total(summaries: Sequence[Summary], counter: str) -> int:

@@ -1,23 +1,24 @@
 """The spanner sketch: distances within a known stretch, from a sparse subgraph (section 3)."""
 
-import math
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from sketches.core.arrays import F64, I32, I64, Arrays, Bools, nest, unnest
+from sketches.core.arrays import Arrays, Bools, nest, unnest
 from sketches.core.batch import Batch
-from sketches.core.hashing import derive
-from sketches.core.ids import ID_UPDATE_BYTES, VertexIds
-from sketches.core.table import Counted
-from sketches.errors import SketchError
-from sketches.growing.clusters import Clusters, top_clusters
+from sketches.core.hashing import GOLDEN, mix_all
+from sketches.core.table import BYTES_PER_EDGE, Counted, EdgeTable
+from sketches.growing.clusters import top_clusters
 from sketches.growing.distances import Distances
-from sketches.growing.edges import MAX_WEIGHT, merged, summary_of
+from sketches.growing.edges import MAX_WEIGHT, merged, single, summary_of
 from sketches.growing.pairs import BYTES_PER_PAIR
+from sketches.growing.steps import slices
+from sketches.growing.thinned import Thinned
 from sketches.interface import Answer, Edges, Query, Request, Setup, Sketch, Summary
 from sketches.memory import Cost, Extent
 from sketches.params import SEED, Param, Values
+from sketches.unweighed import Unweighed
+from sketches.worth import FORCE, LEAST_BYTES, SHARE
 
 MIN_WEIGHT = 1 / MAX_WEIGHT
 _T = Param("t", "integer", "distances stretch by at most 2t+1", 3, low=1, high=32)
@@ -31,10 +32,14 @@ _SEARCHES = Param(
 
 
 class Spanner(Sketch):
-    """One shard's sparse subgraph in which no distance is much longer than in the whole."""
+    """One shard's sparse subgraph in which no distance is much longer than in the whole.
+
+    Edges are held exactly, until thinning them is tried and found to save memory. From then on an
+    edge is thinned as it comes if both its ends were in that, and is otherwise held in its turn.
+    """
 
     doc = "distances, diameter and girth within a known stretch; inserts only"
-    options = (SEED, _T, _EPSILON)
+    options = (SEED, _T, _EPSILON, FORCE)
     queries = (
         Query(
             "distance",
@@ -57,30 +62,23 @@ class Spanner(Sketch):
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
-        t, self._epsilon = setup.options["t"], setup.options["epsilon"]
-        self.weighted = self._epsilon is not None
-        self._seed = derive(setup.options["seed"], "spanner")[0]
-        self._clusters = Clusters(t, setup.vertices or 1, weighted=self._epsilon is not None)
-        # Theorem 3.4: a vertex has a copy in each weight class in which it has an edge.
-        self._copies = VertexIds()
-        self._weights_ignored = False
+        self.weighted = setup.options["epsilon"] is not None
+        self._thinned = Thinned(setup)
+        self._held = None if setup.options["force"] else EdgeTable(self.weighted)
+        self._unweighed = Unweighed()
         self._distances: Distances | None = None
-
-    @classmethod
-    def check(cls, options: Values, vertices: int | None) -> None:
-        if vertices is None:
-            message = (
-                "spanner needs the graph's vertices: their number sets how clusters are chosen"
-            )
-            raise SketchError("bad_settings", message)
 
     @classmethod
     def expected_bytes(cls, options: Values, vertices: int, edges: int) -> int:
         t: int = options["t"]
-        kept = t // 2 * vertices ** (1 + 1 / t) + top_clusters(t, vertices) ** 2 / 2
-        if options["epsilon"] is not None:  # the number of weight classes is not known
-            return int(3 * BYTES_PER_PAIR * edges) + (4 * (t // 2) + 32) * vertices
-        return int(2 * BYTES_PER_PAIR * min(edges, kept)) + (4 * (t // 2) + 16) * vertices
+        if options["epsilon"] is None:
+            kept = t // 2 * vertices ** (1 + 1 / t) + top_clusters(t, vertices) ** 2 / 2
+            exact = BYTES_PER_EDGE * edges
+            thinned = int(2 * BYTES_PER_PAIR * min(edges, kept)) + (4 * (t // 2) + 16) * vertices
+        else:  # the number of weight classes is not known
+            exact = BYTES_PER_EDGE * edges * 5 // 3
+            thinned = 3 * BYTES_PER_PAIR * edges + (4 * (t // 2) + 32) * vertices
+        return thinned if options["force"] or thinned < SHARE * exact else exact
 
     def screen(self, batch: Batch) -> Iterable[tuple[Bools, str]]:
         if batch.w is not None:
@@ -89,36 +87,40 @@ class Spanner(Sketch):
             yield (batch.w < MIN_WEIGHT) | (batch.w > MAX_WEIGHT), reason
 
     def update(self, edges: Edges) -> None:
-        a, b, w = edges.indexed.a, edges.indexed.b, edges.indexed.w
-        self._distances = None
-        if self._epsilon is None:
-            self._weights_ignored |= w is not None and bool((w != 1).any())
-            self._enter(np.arange(self._clusters.size, len(self.setup.ids), dtype=np.int32))
-            self._clusters.add(a, b)
-            return
-        w = np.ones(len(a)) if w is None else np.require(w, None, ["C", "W"])
-        classes = weight_classes(w, self._epsilon) << 32
-        a, b = self._copies.intern_together([classes | a, classes | b], None)
-        self._enter(self._originals(np.arange(self._clusters.size, len(self._copies))))
-        self._clusters.add(a, b, w)
+        self._unweighed.note(edges.batch)
+        self._distances, left = None, edges.indexed
+        while self._held is not None and len(left.a):
+            known = self._thinned.knows(left)
+            if known.all():
+                return self._thinned.add(left, 0)
+            others = np.flatnonzero(~known)
+            waiting = len(self._held.add_until_full(left.take(others)).a)
+            done = int(others[-waiting]) if waiting else len(known)
+            self._thinned.add(left.take(np.flatnonzero(known[:done])), 0)
+            left = left.take(slice(done, None))
+            if waiting and not self._thin(self._held):
+                self._held.refit()
+        if self._held is None:
+            self._thinned.add(left, len(self.setup.ids))
 
     @property
     def update_bytes(self) -> int:
-        return self._clusters.update_bytes + (0 if self._epsilon is None else ID_UPDATE_BYTES)
+        return max(self._thinned.update_bytes, 0 if self._held is None else self._held.update_bytes)
 
     def extent(self, request: Request) -> Extent:
-        edges = len(self._clusters)
-        each = 0 if self._distances else 40 if self._epsilon is None else 100
+        edges = len(self._thinned.clusters) + len(self._held or ())
+        each = 0 if self._distances else 100 if self.weighted else 40
         return Extent(self.setup.ids, edges, 20 * edges, each * edges)
 
     def summarize(self, request: Request) -> Summary:
-        if self._distances is None:
-            self._distances = Distances(self.setup.ids, self._edges(), self._clusters.dropped)
-        summary = summary_of(self.setup.ids, self._distances.edges, dropped=self._clusters.dropped)
-        summary.shortcut = self._distances
-        if self._weights_ignored:
-            summary.warnings.add("weights_ignored")
-        return summary
+        dropped, distances = self._thinned.clusters.dropped, self._distances
+        if distances is None:
+            distances = Distances(self.setup.ids, self._edges(), dropped)
+            self._distances = distances if self.setup.room.take(1, distances.nbytes) else None
+        summary = summary_of(self.setup.ids, distances.edges, dropped=dropped)
+        summary.shortcut = distances
+        counts_edges = not self.weighted or request.name == "girth"
+        return self._unweighed.warn(summary) if counts_edges else summary
 
     @classmethod
     def answer(cls, request: Request, summaries: Sequence[Summary]) -> Answer:
@@ -126,43 +128,63 @@ class Spanner(Sketch):
         answer: Answer = getattr(distances, request.name)(request, **request.arguments)
         return answer
 
+    def exact_edges(self) -> Counted | None:
+        return None if self._held is None or len(self._thinned.clusters) else self._held.edges()
+
+    @property
+    def spare_bytes(self) -> int:
+        return self._distances.nbytes if self._distances else 0
+
+    def shed(self) -> None:
+        self._distances = None
+
+    @property
+    def state_version(self) -> int:
+        return 1 if self._held is None and self.setup.vertices else 2
+
     def save(self) -> Arrays:
-        arrays = nest("clusters", self._clusters.save()) | nest("copies", self._copies.save())
-        return arrays | {"weights_ignored": np.array([self._weights_ignored], np.uint8)}
+        held = {} if self._held is None else nest("held", self._held.save())
+        return self._thinned.save() | held | self._unweighed.save()
 
     def load(self, arrays: Arrays) -> None:
-        self._clusters.load(unnest("clusters", arrays))
-        self._copies.load(unnest("copies", arrays))
-        self._weights_ignored = bool(arrays["weights_ignored"][0])
+        self._thinned.load(arrays)
+        self._unweighed.load(arrays)
+        if self._held is not None and (held := unnest("held", arrays)):
+            self._held.load(held)
+        else:  # format 1 thinned every edge
+            self._held = None
 
     @property
     def nbytes(self) -> int:
-        return sum(array.nbytes for array in self.save().values())
+        held = 0 if self._held is None else self._held.nbytes
+        return self._thinned.nbytes + held + self.spare_bytes
 
-    def _enter(self, vertices: I32) -> None:
-        if len(vertices):
-            self._clusters.enter(self.setup.ids.keys(vertices).hashes(self._seed))
-
-    def _originals(self, copies: I32 | I64) -> I32:
-        return self._copies.keys(copies).words.astype(np.int32)
+    def _thin(self, held: EdgeTable) -> bool:
+        """Thin the held edges, unless it turns out to save too little."""
+        before = self._thinned.nbytes
+        if held.nbytes < max(LEAST_BYTES, before // 2):  # a trial copies what is thinned
+            return False
+        size = 1 + max(int(edges.b.max(initial=0)) for edges in held.pieces())
+        # Clusters cost each vertex as much as two or three edges do.
+        if len(held) < 3 * (size - (0 if self.weighted else self._thinned.clusters.size)):
+            return False
+        edges, trial = held.edges(), self._thinned.twin()
+        keys = (edges.a.astype(np.uint64) << 32 | edges.b.astype(np.uint64)) + held.tags(edges)
+        order = np.argsort(mix_all(keys, GOLDEN))  # the table's own order depends on the batches
+        del keys
+        for part in slices(len(order)):
+            trial.add(edges.take(order[part]), size)
+            if trial.nbytes - before > SHARE * held.nbytes:
+                return False
+        self._thinned, self._held = trial, EdgeTable(self.weighted)
+        return True
 
     def _edges(self) -> Counted:
-        edges = self._clusters.edges()
-        if self._epsilon is None:
+        edges = self._thinned.edges()
+        if not self._held:
             return edges
-        return merged(edges._replace(a=self._originals(edges.a), b=self._originals(edges.b)), 1)
-
-
-def weight_classes(w: F64, epsilon: float) -> I64:
-    """A class for each weight. Within one, no weight is more than 1 + epsilon times another.
-
-    Logarithms are avoided: they round differently from one machine to the next.
-    """
-    fraction, exponent = np.frexp(w)
-    if epsilon >= 1:
-        return exponent.astype(np.int64) // (math.frexp(1 + epsilon)[1] - 1)
-    bounds = np.cumprod(np.full(math.ceil(1 / epsilon), 1 + epsilon))
-    bounds = bounds[bounds < 2] / 2
-    return exponent.astype(np.int64) * (len(bounds) + 1) + np.searchsorted(
-        bounds, fraction, "right"
-    )
+        a, b, _, w = self._held.edges()
+        edges = Counted.joined([edges, single(a, b, w)]) if len(edges.a) else single(a, b, w)
+        # The order of the edges decides among equal paths, so it must not depend on the batches.
+        del a, b, w
+        return merged(edges, 1)

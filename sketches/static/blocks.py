@@ -27,11 +27,13 @@ class Blocks(NamedTuple):
 
 def blocks(size: int, a: I32, b: I32) -> Blocks:
     """Every edge is in one block. An isolated vertex is in none."""
-    graph = neighbours(size, a, b)
+    graph = neighbours(size, a, b, rows=False)
     time = np.zeros(size, np.int32)
     own, vertex, block, head = _blocks(graph, graph.starts[:-1].copy(), time)
+    del graph
     # An edge lies in the block of its deeper end. The other end is there too, or heads it.
-    deep, shallow = np.where(time[a] > time[b], (a, b), (b, a))
+    deep = np.where(time[a] > time[b], a, b)
+    shallow = a ^ b ^ deep
     home = block[own[deep]]
     other = np.where(vertex[head[home]] == shallow, head[home], own[shallow])
     return Blocks(vertex, block, own[deep], other)

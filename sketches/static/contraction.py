@@ -18,7 +18,9 @@ def contract(size: int, edges: Counted, k: int, request: Request) -> tuple[I32, 
         parent = singletons(size)
         joins = int(np.count_nonzero(span(parent, edges.a[strong], edges.b[strong])))
         place = (np.cumsum(parent < 0, dtype=np.int32) - 1)[all_roots(parent)]
-        edges = Counted(place[edges.a], place[edges.b], edges.times)
-        merged, size, edges = place[merged], size - joins, edges.take(edges.a != edges.b)
+        del strong, parent
+        if joins:
+            edges = Counted(place[edges.a], place[edges.b], edges.times)
+            merged, size, edges = place[merged], size - joins, edges.take(edges.a != edges.b)
         if 8 * joins <= size:  # a pass may merge one pair only; flows then do better
             return merged, size, edges

@@ -4,14 +4,16 @@ Flow is never cleared when a vertex joins the sinks (as in Hao and Orlin). What 
 circulation, so a long path that one vertex needed is still there for its neighbour.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from sketches.core.arrays import I32, I64, U8, Bools
+from sketches.core.arrays import I32, I64, U8, Bools, blank
 from sketches.core.intrinsics import stopped
 from sketches.core.jit import inline, lean_kernel
 from sketches.core.table import Counted
+from sketches.static.neighbours import count_arcs
 
 SEEN, _SPENT, _VIA, _BRANCH = range(4)  # the marks on a vertex
 
@@ -22,7 +24,7 @@ class Network(NamedTuple):
     start: I64  # the first arc of each vertex
     head: I32
     twin: I32  # the arc that runs the other way
-    room: I64
+    room: NDArray[Any]  # of 32 bits where they are enough
 
 
 class Search(NamedTuple):
@@ -37,8 +39,16 @@ class Search(NamedTuple):
 
 def degrees(size: int, edges: Counted) -> I64:
     """The edges at each vertex, parallel ones counted."""
-    ends = np.bincount(edges.a, edges.times, size) + np.bincount(edges.b, edges.times, size)
-    return ends.astype(np.int64)
+    found = np.zeros(size, np.int64)
+    _add_ends(edges.a, edges.b, edges.times, found)
+    return found
+
+
+@lean_kernel
+def _add_ends(a: I32, b: I32, times: I32, found: I64) -> None:
+    for i in range(len(a)):
+        found[a[i]] += times[i]
+        found[b[i]] += times[i]
 
 
 def network_of(
@@ -46,19 +56,18 @@ def network_of(
 ) -> tuple[Network, Search]:
     """Two arcs for each edge, and the arrays that a search needs."""
     vertices, arcs = size + spare_vertices, 2 * len(edges.a) + spare_arcs
-    start = np.zeros(vertices + 1, np.int64)
-    ends = np.bincount(edges.a, minlength=size) + np.bincount(edges.b, minlength=size)
-    start[1 : size + 1] = np.cumsum(ends)
-    network = Network(
-        start, np.empty(arcs, np.int32), np.empty(arcs, np.int32), np.empty(arcs, np.int64)
-    )
-    _lay_arcs(network, start[:size].copy(), edges.a, edges.b, edges.times.astype(np.int64))
-    sinks, marks = np.zeros(vertices, np.bool_), np.zeros((vertices, 4), np.int64)
+    start = np.zeros(vertices + 2, np.int64)
+    count_arcs(edges.a, edges.b, start)
+    np.cumsum(start[: size + 2], out=start[: size + 2])
+    room = np.empty(arcs, np.int32 if edges.times.max(initial=0) < 1 << 29 else np.int64)
+    network = Network(start[:-1], np.empty(arcs, np.int32), np.empty(arcs, np.int32), room)
+    _lay_arcs(network, start[1:], edges.a, edges.b, edges.times.astype(room.dtype, copy=False))
+    sinks, marks = np.zeros(vertices, np.bool_), blank((vertices, 4), np.int64, sparse=True)
     return network, Search(sinks, marks, np.empty(vertices, np.int32), np.zeros(1, np.int64), stop)
 
 
 @lean_kernel
-def _lay_arcs(network: Network, free: I64, a: I32, b: I32, capacity: I64) -> None:
+def _lay_arcs(network: Network, free: I64, a: I32, b: I32, capacity: NDArray[Any]) -> None:
     head, twin, room = network.head, network.twin, network.room
     for i in range(len(a)):
         out, back = free[a[i]], free[b[i]]

@@ -23,6 +23,25 @@ class Cut(NamedTuple):
     side: Bools
 
 
+def least_cut(size: int, edges: Counted, ends: tuple[int, int] | None, request: Request) -> Cut:
+    """A minimum cut of two vertices or more; with ``ends``, the least that parts those two."""
+    if ends is None:
+        cut = min_cut(size, edges, request)
+        assert cut is not None  # there is no cap
+        return cut
+    degree = degrees(size, edges)
+    # The search starts from the lighter end, which is itself the smallest side that it can find.
+    near, far = sorted(ends, key=degree.item)
+    bound = degree.item(near)
+    network, search = network_of(size, edges, request.stop)
+    search.sinks[far] = True
+    value, reached = send(network, search, np.int64(near), bound, np.bool_(False))
+    request.check_time()
+    side = np.zeros(size, np.bool_)
+    side[search.queue[:reached] if reached else near] = True
+    return Cut(value, side)
+
+
 def min_cut(size: int, edges: Counted, request: Request, below: int = 2**62) -> Cut | None:
     """A minimum cut, or None if no cut is smaller than ``below``. Counts must be positive.
 
@@ -36,6 +55,9 @@ def min_cut(size: int, edges: Counted, request: Request, below: int = 2**62) -> 
     degree = degrees(size, edges)
     best = Cut(int(degree.min()), np.arange(size) == degree.argmin())
     bound = min(best.value, below)
+    del parent, degree
+    if bound <= edges.times.min():  # every cut of a connected graph has an edge
+        return best if best.value < below else None
     merged, size, edges = contract(size, edges, bound, request)
     if size > 1:
         network, search = network_of(size, edges, request.stop)

@@ -19,24 +19,31 @@ class Neighbours(NamedTuple):
     rows: I32  # the number of its edge
 
 
-def neighbours(size: int, a: I32, b: I32) -> Neighbours:
-    """Both arcs of every edge, each vertex's in the order of the edges."""
-    starts = np.zeros(size + 2, np.int64)
-    heads, rows = np.empty(2 * len(a), np.int32), np.empty(2 * len(a), np.int32)
-    _place(np.ascontiguousarray(a), np.ascontiguousarray(b), starts, heads, rows)
-    return Neighbours(starts[:-1], heads, rows)
+def neighbours(size: int, a: I32, b: I32, rows: bool = True) -> Neighbours:
+    """Both arcs of every edge, each vertex's in the order of the edges; ``rows`` only if wanted."""
+    starts, a, b = np.zeros(size + 2, np.int64), np.ascontiguousarray(a), np.ascontiguousarray(b)
+    lists = Neighbours(starts, *(np.empty(2 * len(a) * used, np.int32) for used in (1, rows)))
+    count_arcs(a, b, starts)
+    np.cumsum(starts, out=starts)
+    place_arcs(a, b, 0, lists)
+    return lists._replace(starts=starts[:-1])
 
 
 @lean_kernel
-def _place(a: I32, b: I32, starts: I64, heads: I32, rows: I32) -> None:
-    # Counting two places ahead leaves each start where it belongs once the arcs are placed.
+def count_arcs(a: I32, b: I32, starts: I64) -> None:
+    """Count two places ahead, which leaves each start where it belongs once arcs are placed."""
     for row in range(len(a)):
         starts[a[row] + 2] += 1
         starts[b[row] + 2] += 1
-    for at in range(2, len(starts)):
-        starts[at] += starts[at - 1]
+
+
+@lean_kernel
+def place_arcs(a: I32, b: I32, first_row: int, lists: Neighbours) -> None:
+    """Place the arcs of the next edges, given the running sums of :func:`count_arcs`."""
+    starts, heads, rows = lists
     for row in range(len(a)):
         for tail, head in ((a[row], b[row]), (b[row], a[row])):
             arc = starts[tail + 1]
-            starts[tail + 1] = arc + 1
-            heads[arc], rows[arc] = head, row
+            starts[tail + 1], heads[arc] = arc + 1, head
+            if len(rows):
+                rows[arc] = first_row + row

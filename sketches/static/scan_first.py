@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sketches.core.arrays import I32
+from sketches.core.arrays import I32, I64
 from sketches.core.jit import lean_kernel
 from sketches.static.neighbours import Neighbours, neighbours
 
@@ -22,6 +22,14 @@ class Scan(NamedTuple):
     order: I32
 
 
+class Scanning(NamedTuple):
+    """A scan in progress. A vertex with ``seen`` scanned edges waits in the stack ``top[seen]``."""
+
+    state: I32  # zeros at first, three for each vertex
+    top: I32  # -1 at first, for each degree
+    cursor: I64  # five zeros at first
+
+
 def forest_numbers(size: int, a: I32, b: I32) -> I32:
     """The forest of each edge, from 1, in linear time. Each parallel copy has its own row."""
     return scan(neighbours(size, a, b)).numbers
@@ -29,35 +37,24 @@ def forest_numbers(size: int, a: I32, b: I32) -> I32:
 
 def scan(graph: Neighbours) -> Scan:
     """Scan each vertex in turn, always one that has most edges to those scanned."""
-    starts, heads = graph.starts, graph.heads
-    size = len(starts) - 1
-    numbers, order = np.zeros(len(heads) // 2, np.int32), np.empty(size, np.int32)
-    top = np.full(int(np.diff(starts).max(initial=0)) + 1, -1, np.int32)
-    _scan(graph, numbers, order, np.zeros((size, 3), np.int32), top)
-    return Scan(numbers, order)
+    size = len(graph.starts) - 1
+    found = Scan(np.zeros(len(graph.heads) // 2, np.int32), np.empty(size, np.int32))
+    top = np.full(int(np.diff(graph.starts).max(initial=0)) + 1, -1, np.int32)
+    scanning = Scanning(np.zeros((size, 3), np.int32), top, np.zeros(5, np.int64))
+    scan_some(graph, found, scanning, 2**62)
+    return found
 
 
 @lean_kernel
-def _scan(graph: Neighbours, numbers: I32, order: I32, state: I32, top: I32) -> None:
-    """A waiting vertex is in the stack ``top[seen]``, where it has ``seen`` scanned edges."""
-    starts, heads, rows = graph
-    most = fresh = 0
-    for place in range(len(order)):
-        while most > 0 and top[most] < 0:
-            most -= 1
-        if most > 0:
-            vertex = top[most]
-            top[most] = state[vertex, _BELOW]
-            if top[most] >= 0:
-                state[top[most], _ABOVE] = -1
-        else:
-            while state[fresh, _SEEN] < 0:
-                fresh += 1
-            vertex = fresh
-        order[place] = vertex
-        state[vertex, _SEEN] = -1
-        for arc in range(starts[vertex], starts[vertex + 1]):
-            head = heads[arc]
+def scan_some(graph: Neighbours, found: Scan, scanning: Scanning, steps: int) -> bool:
+    """Go on with a scan for some steps, each an arc or a vertex. True once it is complete."""
+    (starts, heads, rows), (numbers, order), (state, top, cursor) = graph, found, scanning
+    place, most, fresh, arc, end = cursor[0], cursor[1], cursor[2], cursor[3], cursor[4]
+    while steps > 0 and (arc < end or place < len(order)):
+        steps -= 1
+        if arc < end:
+            head, row = heads[arc], rows[arc]
+            arc += 1
             seen, above, below = state[head, _SEEN], state[head, _ABOVE], state[head, _BELOW]
             if seen < 0:
                 continue
@@ -74,5 +71,19 @@ def _scan(graph: Neighbours, numbers: I32, order: I32, state: I32, top: I32) -> 
             if below >= 0:
                 state[below, _ABOVE] = head
             top[seen] = head
-            numbers[rows[arc]] = seen
+            numbers[row] = seen
             most = max(most, seen)
+        elif most > 0 and top[most] < 0:
+            most -= 1
+        elif most == 0 and state[fresh, _SEEN] < 0:
+            fresh += 1
+        else:
+            vertex = top[most] if most else fresh
+            if most:
+                top[most] = state[vertex, _BELOW]
+                if top[most] >= 0:
+                    state[top[most], _ABOVE] = -1
+            order[place], state[vertex, _SEEN] = vertex, -1
+            place, arc, end = place + 1, starts[vertex], starts[vertex + 1]
+    cursor[0], cursor[1], cursor[2], cursor[3], cursor[4] = place, most, fresh, arc, end
+    return bool(arc == end and place == len(order))

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sketches.core.arrays import I32, I64
+from sketches.core.arrays import I32, I64, U8
+from sketches.core.intrinsics import stopped
 from sketches.core.jit import inline, lean_kernel
 from sketches.static.neighbours import Index, Neighbours
 
@@ -65,6 +66,25 @@ def separate(
         else:
             side, budget = 1 - side, budget * (4 if side == FAR else 1)
     return JOINED, 0, budget
+
+
+@lean_kernel
+def first_cut_off(
+    graph: Neighbours, flow: Flow, k: int, sources: I32, inside: I32, stop: U8
+) -> int:
+    """Join each source in turn to k vertices that ``inside`` marks, and then mark it too.
+
+    Returns 0; or the number of nodes, first in the queue, of the first that fewer than k cut off.
+    """
+    for source in sources:
+        flow.clock[0] += 1
+        test, near = flow.clock[0], np.int64(source)
+        for _ in range(0 if inside[source] or stopped(stop) else k):
+            outcome, nodes = _search(graph, flow, test, NEAR, 2**62, near, -1, sources, inside)
+            if outcome == _EXHAUSTED:
+                return nodes
+        inside[source] = 1
+    return 0
 
 
 @inline

@@ -11,10 +11,11 @@ from sketches.core.hashing import mix
 from sketches.core.intrinsics import scale, stopped
 from sketches.core.jit import inline, kernel
 from sketches.interface import Request
-from sketches.static.blocks import blocks
+from sketches.static.blocks import Blocks, blocks
 from sketches.static.neighbours import Index, Neighbours, neighbours
 from sketches.static.scan_first import scan
 from sketches.static.separators import FAR, JOINED, Flow, is_beyond, new_flow, separate
+from sketches.static.triconnected import triconnected
 
 # Marks on a vertex: in the set being split; in its group; components found so far that hold it.
 _CANDIDATE, _INSIDE, _LATEST, _LARGEST, _LARGEST_SIZE = range(5)
@@ -26,6 +27,12 @@ def vertex_components(size: int, a: I32, b: I32, k: int, request: Request) -> tu
     parts = blocks(size, a, b)
     if k == 2:
         return parts.vertex, parts.block
+    if k == 3:
+        vertex, a, b = _without_bridges(parts)
+        del parts
+        copies, labels = triconnected(len(vertex), a, b)
+        request.check_time()
+        return vertex[copies], labels
     graph = neighbours(len(parts.vertex), parts.a, parts.b)
     order = scan(graph).order  # each comes when it has most neighbours among the earlier ones
     sizes = np.bincount(parts.block).astype(np.int32)
@@ -36,6 +43,13 @@ def vertex_components(size: int, a: I32, b: I32, k: int, request: Request) -> tu
     )
     request.check_time()
     return parts.vertex[copies], labels
+
+
+def _without_bridges(parts: Blocks) -> tuple[I32, I32, I32]:
+    """The vertex of each copy in a block of three or more, and the edges between those copies."""
+    large = (np.bincount(parts.block) > 2)[parts.block]
+    place, inside = np.cumsum(large, dtype=np.int32) - 1, large[parts.a]
+    return parts.vertex[large], place[parts.a[inside]], place[parts.b[inside]]
 
 
 @inline

@@ -213,13 +213,13 @@ def test_aborted_transactions_never_count(running, prefix):
 
 
 def test_a_slow_query_times_out_and_holds_up_no_other_graph(running):
-    rungs = np.arange(0, 60_000, 2)
-    running.result("create", "ladder", sketches={"certificate": {"k": 3}})
-    u = np.concatenate([rungs, rungs[:-1], rungs[:-1] + 1])
-    running.client.insert(u, u + np.where(np.arange(len(u)) < len(rungs), 1, 2), graph="ladder")
+    at = np.arange(90_000)  # three rails, with a triangle for each rung
+    running.result("create", "ladder", sketches={"certificate": {"k": 4}})
+    u, v = np.append(at, at[:-3]), np.append(at - at % 3 + (at + 1) % 3, at[3:])
+    running.client.insert(u, v, graph="ladder")
     running.client.insert(1, 2, graph="quick")
     running.result("status", "ladder")
-    slow = {"id": "slow", "graph": "ladder", "command": "vertex_components", "k": 3, "timeout": 3}
+    slow = {"id": "slow", "graph": "ladder", "command": "vertex_components", "k": 4, "timeout": 3}
     running.produce([slow], running.names.control)
     assert running.result("connected", "quick", u=1, v=2, id="quick")["connected"]
 

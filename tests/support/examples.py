@@ -7,7 +7,7 @@ from sketches.registry import sketch_class
 VERTICES = 3000
 OPTIONS = {
     "certificate": {"k": 3},
-    "spanner": {"t": 2, "epsilon": 0.5},
+    "spanner": {"t": 2, "epsilon": 0.5, "force": True},
     "edge_connectivity": {"k": 2},
     "min_cut": {"epsilon": 0.5},
     "mst": {"epsilon": 0.5},

@@ -10,15 +10,15 @@ import pytest
 from benchmarks import cuts_accuracy
 from sketches import Graph, SketchError
 from sketches.combine import combine
-from sketches.cuts.min_cut import forest_count
+from sketches.cuts.min_cut import path_count
 from tests.sketches.cuts import graphs
 from tests.support.sharded import Sharded
 
-COARSE = 0.8  # so that a graph of 200 vertices is sampled
+COARSE = 0.8  # so that, with the narrowest rows, a clique of 300 vertices is sampled
 
 
 def sketch_of(promote_at=None, shards=1, epsilon=COARSE, seed=0, **settings):
-    options = {"epsilon": epsilon, "promote_at": promote_at, "seed": seed}
+    options = {"epsilon": epsilon, "promote_at": promote_at, "seed": seed, "rounds": 4}
     return Sharded({"min_cut": options}, shards, **settings)
 
 
@@ -72,8 +72,8 @@ def test_a_large_cut_is_exact_while_the_graph_is_held_exactly(shards):
 @pytest.mark.parametrize("kind", cuts_accuracy.KINDS)
 def test_part_of_the_accuracy_study(kind):
     for seed in range(2):
-        trial = cuts_accuracy.trial(kind, 260, 0.6, seed)
-        assert trial.sampled and trial.covered
+        trial = cuts_accuracy.trial(kind, 900, 0.6, seed)
+        assert trial.sampled and trial.covered and trial.covered_between
         assert max(trial.error, trial.raw_error, trial.cut_error) <= 0.6
         assert trial.kept < 0.5
 
@@ -81,14 +81,22 @@ def test_part_of_the_accuracy_study(kind):
 @pytest.mark.parametrize("promote_at", [0, 3])
 def test_a_sampled_cut_under_churn(promote_at, shards):
     rng = np.random.default_rng(shards)
-    pairs, across = two_cliques(150, 70, rng)
-    sketch = sketch_of(promote_at, shards, vertices=300)
-    answer = graphs.feed(sketch, rng, 300, pairs + Counter(across), 4000).query("min_cut")
+    # Each shard must be too dense to be read whole.
+    size, cut = (300, 130) if shards == 1 else (800, 420)
+    sketch = sketch_of(promote_at, shards, vertices=2 * size)
+    u, v = np.triu_indices(size, 1)
+    links = rng.choice(size**2, cut, replace=False)
+    passing = rng.integers(2 * size, size=(2, 4000))
+    edges = np.hstack([[u, v], [u + size, v + size], [links // size, size + links % size], passing])
+    sketch.update(*rng.permutation(edges, axis=1))
+    sketch.reload()
+    sketch.update(*passing, delete=True)
+    answer = sketch.query("min_cut")
     assert answer.guarantee["kind"] == "approximate"
     assert answer.guarantee["constant"] == "measured"
-    assert answer.guarantee["low"] <= 70 <= answer.guarantee["high"]
-    assert abs(answer.result["value"] / 70 - 1) <= 0.4
-    assert answer.result["side"] == list(range(150))
+    assert answer.guarantee["low"] <= cut <= answer.guarantee["high"]
+    assert abs(answer.result["value"] / cut - 1) <= 0.4
+    assert answer.result["side"] == list(range(size))
     before = graphs.state_of(sketch)
     json.dumps([vars(answer), vars(sketch.query("sparsifier"))], allow_nan=False)
     assert graphs.state_of(sketch) == before
@@ -96,31 +104,31 @@ def test_a_sampled_cut_under_churn(promote_at, shards):
 
 def test_a_cut_of_few_heavy_edges_is_not_sampled_away():
     """Any level but the first would likely hold neither edge, and find a cut of 0."""
-    for seed in range(3):
-        pairs, across = two_cliques(130, 2, np.random.default_rng(seed))
-        for copies in (20, 60):
-            sketch = sketch_of(0, seed=seed, vertices=260)
+    for seed in range(2):
+        pairs, across = two_cliques(300, 2, np.random.default_rng(seed))
+        for copies in (20, 100):
+            sketch = sketch_of(0, seed=seed, vertices=600)
             answer = graphs.load(sketch, [*pairs, *across * copies]).query("min_cut")
             if copies == 20:
                 assert (answer.result["value"], answer.guarantee) == (40, {"kind": "verified"})
             else:
-                assert 60 < answer.guarantee["low"] <= 120 <= answer.guarantee["high"]
+                assert 100 < answer.guarantee["low"] <= 200 <= answer.guarantee["high"]
 
 
 def test_the_interval_covers_a_heavy_edge_that_no_sample_met():
-    """The light edges alone put the cut at 200, and the least degree is 2,970."""
-    pairs, across = two_cliques(100, 200, np.random.default_rng(0))
-    sketch = sketch_of(0, vertices=200)
-    sketch.update(np.arange(200), np.arange(200))  # so that an id is its own index
-    sketch.update(*np.array([*pairs] * 30 + across).T)
+    """The light edges alone put the cut at 150, and the least degree is 2,990."""
+    pairs, across = two_cliques(300, 150, np.random.default_rng(0))
+    sketch = sketch_of(0, vertices=600)
+    sketch.update(np.arange(600), np.arange(600))  # so that an id is its own index
+    sketch.update(*np.vstack([np.tile([*pairs], (10, 1)), across]).T)
     light = sketch.query("min_cut")
-    assert light.guarantee["low"] <= 200 <= light.guarantee["high"] < 500
+    assert light.guarantee["low"] <= 150 <= light.guarantee["high"] < 375
 
     seen = sketch.engines[0].summarize(*sketch.settings.request("min_cut", {})).vertices
     unseen = min(set(across) - set(zip(seen["a"].tolist(), seen["b"].tolist(), strict=True)))
     heavy = graphs.load(sketch, [unseen] * 1500).query("min_cut")
     assert heavy.result["value"] == light.result["value"]
-    assert heavy.guarantee["low"] <= 1700 <= heavy.guarantee["high"]
+    assert heavy.guarantee["low"] <= 1650 <= heavy.guarantee["high"]
     assert (light.warnings, heavy.warnings) == ([], ["wide_interval"])
 
 
@@ -134,9 +142,9 @@ def test_a_heavy_edge_that_is_known_counts_as_itself():
 
 
 def test_equal_multiplicities_cost_no_accuracy():
-    edges = list(combinations(range(150), 2))
-    answer = graphs.load(sketch_of(0, vertices=150), edges * 6).query("min_cut")
-    assert answer.guarantee["low"] <= 6 * 149 == answer.guarantee["high"]
+    edges = list(combinations(range(300), 2))
+    answer = graphs.load(sketch_of(0, vertices=300), edges * 6).query("min_cut")
+    assert answer.guarantee["low"] <= 6 * 299 == answer.guarantee["high"]
     assert answer.warnings == []
 
 
@@ -159,10 +167,10 @@ def test_the_sparsifier_thins_what_is_dense_and_keeps_what_is_not(promote_at, sh
 
 def test_layers_open_as_vertices_arrive():
     sketch = sketch_of(0, epsilon=0.9)
-    for size in (10, 70, 200):
+    for size in (10, 70, 300):
         graphs.load(sketch, combinations(range(size), 2))
         sketch.reload()
-    for size in (200, 70):
+    for size in (300, 70):
         graphs.load(sketch, combinations(range(size), 2), delete=True)
     answer = sketch.query("sparsifier")
     assert answer.result["edges"] == [[*pair, 1] for pair in combinations(range(10), 2)]
@@ -188,8 +196,8 @@ def test_expected_bytes_is_close(promote_at):
 
 
 def test_the_proven_constant():
-    assert forest_count({"epsilon": 0.5, "constant": "proven"}, 10_000) == 885  # 884.2
-    with pytest.raises(SketchError, match="forests a level, over 32,768; raise epsilon"):
+    assert path_count({"epsilon": 0.5, "constant": "proven"}, 10_000) == 885  # 884.2
+    with pytest.raises(SketchError, match="paths a level, over 32,768; raise epsilon"):
         Graph({"min_cut": {"epsilon": 0.05, "constant": "proven"}})
     graph = Graph({"min_cut": {"epsilon": 0.9, "constant": "proven", "promote_at": 0}}, vertices=90)
     graph.insert(*np.triu_indices(90, 1))

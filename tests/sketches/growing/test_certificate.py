@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 from sketches import Graph, SketchError
+from sketches.core.batch import Batch
 from sketches.growing import buffered
 from tests.sketches.growing import truth
 from tests.support.graphs import components_of
@@ -12,8 +13,9 @@ from tests.support.sharded import Sharded
 
 @pytest.fixture
 def small_buffer(monkeypatch):
-    """Compact after a few edges, so that small graphs meet the filter."""
+    """Rebuild after a few edges, and slowly, so that small graphs meet the filter and the wait."""
     monkeypatch.setattr(buffered, "SMALLEST_BUFFER", 4)
+    monkeypatch.setattr(buffered, "AT_ONCE", 0)
 
 
 def overlapping_clumps(rng, size, clumps):
@@ -123,8 +125,8 @@ def test_lightest_forest_of_a_dense_graph(order):
 @pytest.mark.parametrize("shape", ["random", "sorted", "weighted", "bipartite", "two halves"])
 def test_a_dense_stream_stays_small_and_seldom_reaches_the_buffer(shape, monkeypatch):
     compactions = []
-    compact = buffered.Buffered._compact
-    monkeypatch.setattr(buffered.Buffered, "_compact", lambda s: compactions.append(compact(s)))
+    compact = buffered.Buffered._begin
+    monkeypatch.setattr(buffered.Buffered, "_begin", lambda s: compactions.append(compact(s)))
     rng = np.random.default_rng(2)
     u, v = rng.integers(2000, size=(2, 1_000_000))
     u = np.sort(u) if shape == "sorted" else u
@@ -136,7 +138,9 @@ def test_a_dense_stream_stays_small_and_seldom_reaches_the_buffer(shape, monkeyp
     assert graph.query("vertex_components").result["count"] == 1 + (shape == "two halves")
 
 
-def test_state_ignores_batch_ends_queries_and_reloads():
+@pytest.mark.parametrize("at_once", [0, buffered.AT_ONCE])
+def test_state_ignores_batch_ends_queries_and_reloads(at_once, monkeypatch):
+    monkeypatch.setattr(buffered, "AT_ONCE", at_once)
     rng = np.random.default_rng(3)
     u, v = (rng.random((2, 50_000)) * np.linspace(20, 900, 50_000)).astype(np.int64)
     given = {"certificate": {}}, None, u, v, rng.random(len(u))
@@ -190,3 +194,22 @@ def test_refusals():
     assert graph.query("bridges").warnings == ["deletes_refused"]
     with pytest.raises(SketchError, match=r"k=3 needs .* has k=2"):
         graph.query("vertex_components", k=3)
+
+
+def test_a_query_goes_to_the_sketch_that_can_answer_it():
+    graph = Graph({"certificate": {"k": 3}, "edge_connectivity": {"k": 8}})
+    graph.insert(*np.triu_indices(7, 1))
+    assert graph.query("edge_components", k=6).result["groups"] == [list(range(7))]
+    assert graph.query("edge_components", k=7).result["count"] == 7
+    with pytest.raises(SketchError, match="k=9"):
+        graph.query("edge_components", k=9)
+
+
+def test_shards_that_hold_copies_of_one_edge():
+    graph = Sharded({"certificate": {}, "spanner": {}}, 2)
+    for engine in graph.engines:
+        engine.apply(Batch.of([0, 1, 2, 3], [1, 2, 3, 0]))
+    assert graph.query("vertex_components", k=3).result["groups"] == []
+    assert graph.query("edge_components", k=3).result["groups"] == [[0, 1, 2, 3]]
+    assert graph.query("girth").result["value"] == 4
+    assert len(graph.query("spanner").result["edges"]) == 4

@@ -8,15 +8,16 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from benchmarks.growing import longest_detour
-from sketches import Graph, SketchError
+from sketches import Graph
 from sketches.growing import clusters
-from sketches.growing.spanner import weight_classes
+from sketches.growing.thinned import weight_classes
 from tests.sketches.growing import truth
 from tests.support.sharded import Sharded
 
 
-def fed(u, v, w, shards=1, **options):
-    graph = Sharded({"spanner": options}, shards, vertices=len(np.union1d(u, v)))
+def fed(u, v, w, shards=1, declared=True, **options):
+    vertices = len(np.union1d(u, v)) if declared else None
+    graph = Sharded({"spanner": {"force": True} | options}, shards, vertices=vertices)
     for rows in np.array_split(np.arange(len(u)), 3):
         assert not graph.update(u[rows], v[rows], None if w is None else w[rows])
         graph.reload()
@@ -66,7 +67,7 @@ def test_stretch_and_intervals(t, order, shards, epsilon):
     rng = np.random.default_rng([t, shards])
     u, v = ring_stream(rng, order)
     w = rng.integers(8, 30, len(u)).astype(float) if epsilon else None
-    graph = fed(u, v, w, shards, t=t, epsilon=epsilon, seed=t)
+    graph = fed(u, v, w, shards, order == "random", t=t, epsilon=epsilon, seed=t)
     worst = worst_stretch(graph, u, v, w)
     assert worst <= (2 * t + 1) * (1 + (epsilon or 0))
     assert (worst > 1) == (t > 1)
@@ -116,12 +117,13 @@ def test_real_graphs(data, name, true, t, shards):
     assert interval(graph.query("girth"), "value")[0] == 3
 
 
+@pytest.mark.parametrize("declared", [True, False])
 @pytest.mark.parametrize("order", ["random", "sorted"])
 @pytest.mark.parametrize("t", range(2, 7))
-def test_size_is_within_the_bound(t, order):
+def test_size_is_within_the_bound(t, order, declared):
     pairs = np.array(np.triu_indices(1000, 1)).T
     u, v = (pairs if order == "sorted" else np.random.default_rng(t).permutation(pairs)).T
-    kept = fed(u, v, None, t=t).query("spanner").result["edges"]
+    kept = fed(u, v, None, 1, declared, t=t).query("spanner").result["edges"]
     assert len(kept) < t * 1000 ** (1 + 1 / t)
 
 
@@ -130,7 +132,13 @@ def test_size_is_within_the_bound(t, order):
 def test_state_ignores_batch_ends_and_reloads(t, epsilon):
     rng = np.random.default_rng(t)
     u, v = (rng.random((2, 20_000)) * np.linspace(20, 400, 20_000)).astype(np.int64)
-    given = {"spanner": {"t": t, "epsilon": epsilon}}, 400, u, v, 1 + 3 * rng.random(len(u))
+    given = (
+        {"spanner": {"t": t, "epsilon": epsilon, "force": True}},
+        400,
+        u,
+        v,
+        1 + 3 * rng.random(len(u)),
+    )
     cuts = np.sort(rng.integers(len(u), size=40))
     assert truth.state_after(*given, cuts, truth.reloaded) == truth.state_after(*given, [])
 
@@ -213,8 +221,6 @@ def test_extreme_weights_give_finite_answers():
 
 
 def test_refusals_and_warnings():
-    with pytest.raises(SketchError, match="spanner needs the graph's vertices"):
-        Graph({"spanner": {}})
     graph = Sharded({"spanner": {}}, vertices=9)
     graph.update([1], [2])
     assert graph.query("girth").warnings == []
@@ -225,3 +231,53 @@ def test_refusals_and_warnings():
     answer = graph.query("spanner")
     assert answer.result["edges"] == [[1, 2], [2, 6]]
     assert answer.warnings == ["deletes_refused", "weights_ignored"]
+
+
+@pytest.mark.parametrize("shards", [1, 3])
+def test_a_sparse_graph_is_held_exactly(data, shards):
+    u, v, w = truth.real_graph(data, "rome99.gr")
+    graph = fed(u, v, w, shards, declared=False, force=False, epsilon=7)
+    answer = graph.query("diameter", searches=100)
+    assert (answer.result["value"], answer.guarantee) == (76_654, {"kind": "exact"})
+    assert sum(e.sketch("spanner").exact_edges().times.sum() for e in graph.engines) == len(u)
+
+
+def clique_then_tree(rng):
+    dense, later = rng.permutation(np.triu_indices(400, 1), axis=1), np.arange(400, 60_000)
+    return np.hstack([dense, [later, rng.integers(later)], dense[:, :500]])
+
+
+@pytest.mark.parametrize("epsilon", [None, 1])
+def test_only_what_is_dense_is_thinned(epsilon):
+    rng = np.random.default_rng(0)
+    u, v = clique_then_tree(rng)
+    w = rng.integers(2, 8, len(u)).astype(float) if epsilon else None
+    graph = fed(u, v, w, declared=False, force=False, epsilon=epsilon)
+    spanner = graph.engines[0].sketch("spanner")
+    assert spanner.exact_edges() is None
+    assert spanner.nbytes < (25 if w is None else 41) * 60_000 + 400_000
+    kept = np.array(graph.query("spanner").result["edges"])
+    assert np.count_nonzero(kept[:, 1] >= 400) == 59_600
+    assert np.count_nonzero(kept[:, 1] < 400) < 10_000
+    inside = np.maximum(u, v) < 400
+    core = nx.Graph((int(a), int(b), {"weight": (*rest, 1)[0]}) for a, b, *rest in kept if b < 400)
+    far, stretch = nx.floyd_warshall_numpy(core, range(400)), 5 * (1 + (epsilon or 0))
+    assert (far[u[inside], v[inside]] <= stretch * (1 if w is None else w[inside])).all()
+    assert graph.query("spanner").result["stretch"] == stretch
+
+
+def test_when_thinning_begins_does_not_depend_on_batches():
+    u, v = clique_then_tree(np.random.default_rng(1))
+    whole = Graph({"spanner": {}})
+    whole.insert(u, v)
+    assert fed(u, v, None, declared=False, force=False).query("spanner") == whole.query("spanner")
+
+
+def test_the_lists_of_a_query_can_be_shed_and_girth_says_that_it_counts_edges():
+    graph = fed(np.arange(9), np.arange(1, 10) % 9, np.full(9, 2.0), epsilon=1)
+    engine, before = graph.engines[0], graph.status("state_bytes")
+    assert graph.query("diameter").warnings == []
+    assert graph.query("girth").warnings == ["weights_ignored"]
+    assert graph.status("state_bytes") - before == engine.spare_bytes > 0
+    engine.shed()
+    assert graph.status("state_bytes") == before
