@@ -40,13 +40,17 @@ _percent = "{:.1%}".format
 def estimates(quick: bool) -> None:
     seeds = 3 if quick else SEEDS
     columns = "Sketch", "Graph", "Vertices", "Rate", "Worst error", "Within ε", "Interval width"
-    table = Table(f"Estimates over {seeds} seeds", *columns, "Covered", "Target", "Verdict")
+    table = Table(
+        f"Estimates over {seeds} seeds", *columns, "Small covered", "Covered", "Target", "Verdict"
+    )
     plotted = []
     for case in [*cases.estimators(), *_real(cases.real_estimators, table)]:
         answers, truth = list(case.trials(seeds)), case.truth
         unit = truth if case.sketch == "mst_estimate" else case.graph.vertices
         rows = [(a.result["estimate"], a.guarantee["low"], a.guarantee["high"]) for a in answers]
         error, low, high = (np.array(rows).T - truth) / unit
+        small = [answer.result["small"] for answer in answers if "small" in answer.result]
+        held = [s["low"] <= case.small_components(s["up_to"]) <= s["high"] for s in small]
         allowed = case.options.get("epsilon")
         table.add(
             _named(case.sketch, case.options),
@@ -56,10 +60,12 @@ def estimates(quick: bool) -> None:
             f"{np.abs(error).max():.3f}",
             _percent(np.mean(np.abs(error) <= allowed)) if allowed else "",
             f"{np.median(high - low):.3f}",
+            _percent(np.mean(held)) if held else "",
             *at_least(np.mean((low <= 0) & (high >= 0)), 0.9, _percent),
         )
         kind = "tree" if case.sketch == "mst_estimate" else "count"
         setting = f"ε = {allowed}" if allowed else f"{case.options['memory'] >> 10} KiB"
+        setting += f", q = {case.options['q']}" if "q" in case.options else ""
         plotted.append(Errors(f"{kind}, {setting}: {case.title}", error, low, high))
     table.note(
         "Errors and widths are shares of the vertices for counts, and of the weight for trees."

@@ -31,6 +31,11 @@ class Case(NamedTuple):
         wanted = "mst_weight" if self.sketch == "mst_estimate" else "components"
         return float(self.graph.answers()[wanted])
 
+    def small_components(self, limit: int) -> int:
+        parent = singletons(self.graph.vertices)
+        span(parent, self.graph.u.astype(np.int32), self.graph.v.astype(np.int32))
+        return int(np.count_nonzero((parent < 0) & (parent >= -limit)))
+
     @property
     def is_far(self) -> bool:
         changes = self.graph.changes
@@ -42,8 +47,9 @@ class Case(NamedTuple):
         """The answer under each seed, after one stream with deletes."""
         u, v, w, delete = self.graph.stream(_rng(), CHURN)
         declared = None if "memory" in self.options else self.graph.vertices
+        forced = {} if "memory" in self.options else {"force": True}
         for seed in range(seeds):
-            graph = Graph({self.sketch: self.options | {"seed": seed}}, vertices=declared)
+            graph = Graph({self.sketch: self.options | forced | {"seed": seed}}, vertices=declared)
             graph.update(u, v, w, delete=delete)
             yield graph.query(self.sketch)
 
@@ -58,6 +64,8 @@ def estimators() -> Iterator[Case]:
     for title, graph in graphs.items():
         yield Case(count, {"epsilon": 0.4}, title, graph)
         yield Case(count, budget, title, graph)
+    title = "random, mean degree 1"
+    yield Case(count, {"epsilon": 0.4, "q": 2}, title, graphs[title])
     options = {"epsilon": 0.5, "max_weight": 2}
     tree = families.weighted(_rng(), families.tree(_rng(), _N), 2)
     yield Case("mst_estimate", options, "random tree", tree)
@@ -72,12 +80,12 @@ def real_estimators(data: Path) -> Iterator[Case]:
     thinned = grid._replace(u=grid.u[::2], v=grid.v[::2])
     yield Case(count, budget, "ca-GrQc", authors)
     yield Case(count, budget, "power grid, every other edge", thinned)
-    yield Case(count, {"epsilon": 0.5}, "ca-GrQc × 8", _copies(authors, 8))
+    yield Case(count, {"epsilon": 0.5}, "ca-GrQc × 8", copies(authors, 8))
     ends = np.loadtxt(data / "rome99.gr", np.int64, comments=("c", "p"), usecols=(1, 2, 3))
     weights = 1 + (ends[:, 2] > np.median(ends[:, 2]))
     roads = Instance(int(ends[:, :2].max()), ends[:, 0] - 1, ends[:, 1] - 1, weights)
     options = {"epsilon": 0.5, "max_weight": 2}
-    yield Case("mst_estimate", options, "Rome × 12, short and long", _copies(roads, 12, True))
+    yield Case("mst_estimate", options, "Rome × 12, short and long", copies(roads, 12, True))
 
 
 def testers() -> Iterator[Case]:
@@ -103,7 +111,7 @@ def testers() -> Iterator[Case]:
 
 
 def real_testers(data: Path) -> Iterator[Case]:
-    grid = _copies(_real(data / "out.opsahl-powergrid"), 8, True)._replace(changes=0)
+    grid = copies(_real(data / "out.opsahl-powergrid"), 8, True)._replace(changes=0)
     doubled = grid._replace(u=np.tile(grid.u, 2), v=np.tile(grid.v, 2))
     thinned = grid._replace(u=grid.u[::2], v=grid.v[::2])
     thinned = thinned._replace(changes=thinned.answers()["components"] - 1)
@@ -166,7 +174,7 @@ def _triangles(graph: Instance) -> int:
     return sum(len(higher[u] & higher[v]) for u, v in edges)
 
 
-def _copies(graph: Instance, count: int, chained: bool = False) -> Instance:
+def copies(graph: Instance, count: int, chained: bool = False) -> Instance:
     """Disjoint copies, for a graph that is too small to be sampled; if ``chained``, connected."""
     first = graph.vertices * np.arange(count)
     links = first[1:] if chained else first[:0]

@@ -54,11 +54,12 @@ def _exact(name: str, options: Values, vertices: int, edges: int) -> tuple[str, 
 def _error(options: Values) -> str:
     if "t" in options:
         return f"distances up to {(2 * options['t'] + 1) * (1 + (options['epsilon'] or 0)):g}×"
-    return f"± {options['epsilon']:.1%}" if options.get("epsilon") else "none"
+    exact = options.get("weighted") or not options.get("epsilon")
+    return "none" if exact else f"± {options['epsilon']:.1%}"
 
 
 def _why_not(row: dict[str, Any]) -> str:
     share = row["bytes"] / row["exact_bytes"]
-    cause = "it samples the whole graph" if row["rate"] == 1 else f"it takes {share:,.1f}× as much"
-    instead = "" if row["exact"] == "every edge" else f"; use {row['exact']}"
+    cause = "it keeps every edge" if row["rate"] == 1 else f"it takes {share:,.1f}× as much"
+    instead = "" if row["exact"] == "every edge" or share < 1.1 else f"; use {row['exact']}"
     return f"sampling saves nothing for {row['sketch']} at this size: {cause}{instead}"

@@ -12,7 +12,7 @@ from sketches.interface import Summary
 from sketches.sublinear import binomial
 from sketches.sublinear.base import gathered
 from sketches.sublinear.rates import FALSE_ALARM
-from sketches.sublinear.sample import chosen, hash_seed
+from sketches.sublinear.sample import in_every_sample
 
 _LARGEST_BOUNDED = 512
 
@@ -35,21 +35,19 @@ class Census:
 
     def __init__(self, summaries: Sequence[Summary], seed: int) -> None:
         self.ids = summaries[0].ids
-        rates = gathered(summaries, "rate")
-        self.rate = float(rates.min())
-        self._summaries = summaries
+        self.rate = float(gathered(summaries, "rate").min())
+        self.summaries = summaries
         self._parent = singletons(len(self.ids))
         self._doubt = np.zeros(len(self.ids), np.bool_)
         # A vertex that only some shards sampled opens its component, as an outer edge would.
-        self._open = np.zeros(len(self.ids), np.bool_)
-        if rates.max() > self.rate:
-            self._open = ~chosen(self.ids.keys().hashes(hash_seed(seed)), self.rate)
+        self.chosen = in_every_sample(summaries, seed)
+        self._open = ~self.chosen
         self.sampled = len(self.ids) - int(self._open.sum())
 
     def add(self, name: str = "") -> "Census":
         """Add the edges of the layer that was described under this name."""
         a, b, is_open, doubt = (
-            gathered(self._summaries, part + name) for part in ("a", "b", "open", "doubt")
+            gathered(self.summaries, part + name) for part in ("a", "b", "open", "doubt")
         )
         span(self._parent, a, b)
         self._open[is_open] = self._doubt[doubt] = True
@@ -100,6 +98,27 @@ class Census:
             return Count(estimate, estimate, estimate)
         declared = None if self.warnings(declared) else declared
         low, high = self._at_least(declared, risk / 2), self._at_most(declared, risk / 2)
+        high = max(low, high)
+        return Count(min(max(estimate, low), high), low, high)
+
+    def small(self, declared: int | None, limit: int, risk: float) -> Count:
+        """The components of up to ``limit`` vertices (Theorem 2).
+
+        The interval rests on the same bounds as that of :meth:`count`, so both hold at once.
+        """
+        estimate = sum(n for size, n in self.sizes(declared, limit).items() if size <= limit)
+        if self.rate == 1:
+            return Count(estimate, estimate, estimate)
+        _, sure, chance, risks = self._by_size(True, risk / 2)
+        seen = self._by_size(False, risk / 2)[1]
+        fewest, most = binomial.fewest(sure, chance, risks), binomial.most(seen, chance, risks)
+        if declared is not None and not self.warnings(declared):
+            joined = binomial.most(self.sampled - sure[0], self.rate, 0.1 * risk)
+            fewest[0] = max(sure[0], declared - joined)
+            most[0] = declared - binomial.fewest(self.sampled - seen[0], self.rate, 0.1 * risk)
+        low, high = float(fewest[:limit].sum()), self.count(declared, limit, risk).high
+        if limit <= len(most):
+            high = min(high, float(most[:limit].sum()))
         high = max(low, high)
         return Count(min(max(estimate, low), high), low, high)
 

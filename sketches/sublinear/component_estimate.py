@@ -4,18 +4,19 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from sketches.agm.hybrid import PROMOTE_AT
+from sketches.agm.hybrid import NEVER, PROMOTE_AT
+from sketches.core.batch import Batch
 from sketches.errors import SketchError
-from sketches.interface import Answer, Edges, Query, Request, Setup, Summary
+from sketches.interface import Answer, Query, Request, Summary
 from sketches.memory import Cost
 from sketches.params import SEED, Param, Values
 from sketches.sublinear import rates
-from sketches.sublinear.base import CONFIDENCE, Forecast, OneLayer, epsilon
+from sketches.sublinear.base import CONFIDENCE, Forecast, OneLayer, Q, epsilon, guarantee
 from sketches.sublinear.budget import LEAST_SHARE, Budget, settled_rate
 from sketches.sublinear.census import Census
-from sketches.sublinear.sample import Layer, sample_bytes
+from sketches.sublinear.sample import sample_bytes
+from sketches.worth import FORCE
 
-_NEVER = 2**31 - 1
 _DEFAULT_EPSILON = 0.25
 _MEMORY = Param(
     "memory",
@@ -33,8 +34,10 @@ class ComponentEstimate(OneLayer):
     options = (
         epsilon(f"the error, as a share of the vertices; {_DEFAULT_EPSILON} unless set", None),
         _MEMORY,
+        Q,
         CONFIDENCE,
         SEED,
+        FORCE,
         PROMOTE_AT,
     )
     queries = (
@@ -45,14 +48,14 @@ class ComponentEstimate(OneLayer):
         ),
     )
 
-    def __init__(self, setup: Setup) -> None:
-        super().__init__(setup)
+    def begin(self, rate: float, promote_at: int | None) -> None:
+        setup, memory = self.setup, self.setup.options["memory"]
+        super().begin(rate, promote_at if memory is None else NEVER)
         self._budget = None
-        if (memory := setup.options["memory"]) is not None:
+        if memory is not None:
             if memory < LEAST_SHARE * setup.shards:
                 least = f"{LEAST_SHARE * setup.shards:,} bytes for {setup.shards} shards"
                 raise SketchError("bad_settings", f"memory of component_estimate must be {least}")
-            self.layer = Layer(setup, "sampled", _NEVER)
             self._budget = Budget(self.sample, self.layer, memory // setup.shards, setup.vertices)
 
     @classmethod
@@ -60,8 +63,8 @@ class ComponentEstimate(OneLayer):
         if options["memory"] is None and vertices is None:
             message = "component_estimate needs the graph's vertices, or memory in place of epsilon"
             raise SketchError("bad_settings", message)
-        for name in ("epsilon", "promote_at"):
-            if options["memory"] is not None and options[name] is not None:
+        for name, unset in (("epsilon", None), ("promote_at", None), ("q", 1), ("force", False)):
+            if options["memory"] is not None and options[name] != unset:
                 message = f"component_estimate takes {name} or memory, not both"
                 raise SketchError("bad_settings", message)
 
@@ -69,7 +72,12 @@ class ComponentEstimate(OneLayer):
     def rate(cls, options: Values, vertices: int) -> float:
         if options["memory"] is not None:
             return 1.0
-        return rates.rounded(rates.count_rate(_epsilon(options), options["confidence"], vertices))
+        rate = rates.count_rate(_epsilon(options), options["q"], options["confidence"], vertices)
+        return rates.rounded(rate)
+
+    @classmethod
+    def notes(cls, options: Values, vertices: int | None) -> list[str]:
+        return super().notes(options, vertices) if options["memory"] is None else []
 
     @classmethod
     def expected_bytes(cls, options: Values, vertices: int, edges: int) -> int:
@@ -78,19 +86,19 @@ class ComponentEstimate(OneLayer):
         if not edges:
             return int(options["memory"])  # of a graph still to come, only the limit is known
         rate = settled_rate(options["memory"], vertices, edges)
-        return sample_bytes({"promote_at": _NEVER}, rate, vertices, edges)
+        return sample_bytes({"promote_at": NEVER}, rate, vertices, edges)
 
     @classmethod
     def forecast(cls, options: Values, vertices: int, edges: int) -> Forecast:
         if options["memory"] is None:
-            rate, error = cls.rate(options, vertices), _epsilon(options) * vertices
+            rate, error = cls.rate_at(options, vertices, edges), _epsilon(options) * vertices
         else:
             rate = settled_rate(options["memory"], vertices, edges)
             error = _worst_error(rate, vertices, options["confidence"])
         return Forecast(rate, f"± {error:,.0f} components" if rate < 1 else "none")
 
-    def update(self, edges: Edges) -> None:
-        updates = self.sample.select(edges.batch)
+    def take(self, batch: Batch) -> None:
+        updates = self.sample.select(batch)
         for piece in [updates] if self._budget is None else self._budget.admit(updates):
             self.add(piece)
 
@@ -99,21 +107,23 @@ class ComponentEstimate(OneLayer):
         options, declared = request.options, request.vertices
         census = Census(summaries, options["seed"]).add()
         if options["memory"] is None:
-            limit = rates.size_limit(_epsilon(options))
+            limit = rates.size_limit(_epsilon(options), options["q"])
         else:
             limit = _steady_limit(census.rate, census.sampled / census.rate)
         count = census.count(declared, limit, 1 - options["confidence"])
+        small = census.small(declared, limit, 1 - options["confidence"])
         sizes = {size: round(number) for size, number in census.sizes(declared, limit).items()}
         result = {
             "estimate": round(count.estimate),
             "sizes": {str(size): number for size, number in sizes.items() if number > 0},
             "size_limit": limit if census.rate < 1 else None,
+            "small": {"up_to": limit} | dict(zip(small._fields, map(round, small), strict=True)),
             "vertices": declared or round(census.sampled / census.rate),
             "rate": census.rate,
         }
         interval = {"low": int(count.low), "high": int(count.high)}
-        guarantee = {"kind": "approximate", **interval, "confidence": options["confidence"]}
-        return Answer(result, guarantee, census.warnings(declared))
+        claim = guarantee(summaries, "approximate", **interval, confidence=options["confidence"])
+        return Answer(result, claim, census.warnings(declared))
 
     def parts(self) -> dict[str, Any]:
         return super().parts() | ({} if self._budget is None else {"budget": self._budget})

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from sketches.core.batch import Batch
 from sketches.core.keys import keys_of
 from sketches.errors import SketchError
 from sketches.interface import UNMATCHED_DELETES, Answer, Edges, Query, Request, Setup, Summary
@@ -26,6 +27,7 @@ from sketches.sublinear.neighbours import inner_edges, inner_extent
 from sketches.sublinear.sample import counts_of
 from sketches.sublinear.sparse import COUNT, SparseRecovery, to_limbs, vector_bytes
 from sketches.sublinear.surroundings import Surroundings
+from sketches.unweighed import Unweighed
 
 _K = Param("k", "integer", "the connectivity to test for", required=True, low=1, high=64)
 _UNREADABLE = 0.1  # the share of vertices with under k outer neighbours that cannot name them
@@ -54,7 +56,7 @@ def shortage(
 
 def judged(request: Request, census: Census, rejection: Rejection | None) -> Answer:
     """The verdict, with what the sample shows of the declared vertices."""
-    answer = verdict(request, census.rate, rejection)
+    answer = verdict(request, census.summaries, rejection)
     return replace(answer, warnings=answer.warnings + census.warnings(request.vertices))
 
 
@@ -89,8 +91,9 @@ class _BoundaryTest(OneLayer):
 
     options = (_K, *TESTER_OPTIONS)
 
-    def __init__(self, setup: Setup) -> None:
-        super().__init__(setup)
+    def begin(self, rate: float, promote_at: int | None) -> None:
+        super().begin(rate, promote_at)
+        setup = self.setup
         sparsity = setup.options["k"] - 1 if self.sample.rate < 1 else 0
         # The most neighbours that a vertex of a witness can have.
         self._degree = int(2 / self.witness_share(setup.options)) + setup.options["k"]
@@ -121,13 +124,12 @@ class _BoundaryTest(OneLayer):
         return rates.rounded(max(needed, rates.article_rate(share * vertices / (4 * k), share)))
 
     @classmethod
-    def expected_bytes(cls, options: Values, vertices: int, edges: int) -> int:
-        rate = cls.rate(options, vertices)
+    def bytes_at(cls, options: Values, declared: int, rate: float, size: int, edges: int) -> int:
         each = vector_bytes(options["k"] - 1, _UNREADABLE, 1) if rate < 1 else 0
-        return super().expected_bytes(options, vertices, edges) + int(rate * vertices * each)
+        return super().bytes_at(options, declared, rate, size, edges) + int(rate * size * each)
 
-    def update(self, edges: Edges) -> None:
-        batch, u, v = updates = self.sample.select(edges.batch)
+    def take(self, batch: Batch) -> None:
+        batch, u, v = updates = self.sample.select(batch)
         _, outer = self.add(updates)
         limbs = to_limbs(keys_of(np.where(u > v, batch.u, batch.v)[outer.row], batch.names))
         self._outer.add(outer.vertex, limbs, outer.times.astype(np.int64), len(self.sample.ids))
@@ -144,7 +146,7 @@ class _BoundaryTest(OneLayer):
         return Extent(ids, inner + outer, 12 * inner + 28 * outer + 4 * len(ids), peak)
 
     def summarize(self, request: Request) -> Summary:
-        summary, size = self.sample.summary(), len(self.sample.ids)
+        summary, size = self.sample.summary(self.sketched_vertices), len(self.sample.ids)
         inner, unread, missed = inner_edges(self.layer.store, size, self._degree, request)
         outer, sums = self._outer.recover(), self.layer.fingerprints(size)
         # With k = 1 there are no cells, and the fingerprint alone tells of outer edges.
@@ -154,7 +156,8 @@ class _BoundaryTest(OneLayer):
             summary.warnings.add(UNMATCHED_DELETES)
         if missed:
             summary.warnings.add("sample_partly_read")
-        inner, present = inner.take(inner.times > 0), outer.times > 0
+        inner = inner.take(inner.times > 0) if (inner.times <= 0).any() else inner
+        present = outer.times > 0
         summary.vertices |= {
             "inner_a": inner.a,
             "inner_b": inner.b,
@@ -196,6 +199,20 @@ class EdgeConnectivityTest(_BoundaryTest):
         ),
     )
 
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        self._unweighed = Unweighed()
+
+    def update(self, edges: Edges) -> None:
+        self._unweighed.note(edges.batch)
+        super().update(edges)
+
+    def summarize(self, request: Request) -> Summary:
+        return self._unweighed.warn(super().summarize(request))
+
+    def parts(self) -> dict[str, Any]:
+        return super().parts() | {"weights": self._unweighed}
+
     @staticmethod
     def witness_share(options: Values) -> float:
         return float(options["epsilon"])  # Lemma 3
@@ -214,7 +231,7 @@ class VertexConnectivityTest(_BoundaryTest):
         Query(
             "vertex_connectivity_test",
             "accept if k-connected; reject with a separator if far",
-            cost=Cost(160, 200, names=1),
+            cost=Cost(120, 100, names=1),
         ),
     )
 

@@ -9,18 +9,16 @@ from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
-import numpy as np
-
-from sketches.core.table import Counted
-from sketches.interface import Answer, Edges, Query, Request, Setup, Summary
+from sketches.core.batch import Batch
+from sketches.interface import Answer, Query, Request, Summary
 from sketches.memory import Cost, Extent
 from sketches.params import Values
 from sketches.sublinear import rates
 from sketches.sublinear.base import TESTER_OPTIONS, OneLayer, Rejection, gathered, tally_of
 from sketches.sublinear.census import Census
 from sketches.sublinear.connectivity import judged
-from sketches.sublinear.cycles import cycle_core, find_cycle
-from sketches.sublinear.few_edges import FewEdges, TwoBranches, recovered_cycle
+from sketches.sublinear.cycles import cycle_core
+from sketches.sublinear.few_edges import FewEdges, TwoBranches, seen_cycle
 from sketches.sublinear.neighbours import inner_edges, inner_extent
 
 
@@ -56,10 +54,10 @@ class CycleFreeTest(OneLayer, TwoBranches):
         ),
     )
 
-    def __init__(self, setup: Setup) -> None:
-        super().__init__(setup)
-        capacity = self.capacity(setup.options, setup.vertices or 0)
-        self._few = FewEdges(capacity, setup.options["seed"])
+    def begin(self, rate: float, promote_at: int | None) -> None:
+        super().begin(rate, promote_at)
+        options, vertices = self.setup.options, self.setup.vertices or 0
+        self._few = FewEdges(self.capacity(options, vertices, rate), options["seed"])
 
     @staticmethod
     def exponent(options: Values) -> float:
@@ -70,12 +68,12 @@ class CycleFreeTest(OneLayer, TwoBranches):
         return _plan(options["epsilon"], options["confidence"], cls.few(options, vertices))[0]
 
     @classmethod
-    def expected_bytes(cls, options: Values, vertices: int, edges: int) -> int:
-        sampled = super().expected_bytes(options, vertices, edges)
-        return sampled + cls.recovery_bytes(options, vertices)
+    def bytes_at(cls, options: Values, declared: int, rate: float, size: int, edges: int) -> int:
+        sampled = super().bytes_at(options, declared, rate, size, edges)
+        return sampled + cls.recovery_bytes(options, declared, rate)
 
-    def update(self, edges: Edges) -> None:
-        hashed = self.sample.count(edges.batch)
+    def take(self, batch: Batch) -> None:
+        hashed = self.sample.count(batch)
         self._few.add(hashed)
         self.add(hashed.touching(self.sample.rate))
 
@@ -90,7 +88,7 @@ class CycleFreeTest(OneLayer, TwoBranches):
         return self._few.added_to(with_core, self.sample.edges)
 
     def summarize(self, request: Request) -> Summary:
-        summary, size = self.sample.summary(), len(self.sample.ids)
+        summary, size = self.sample.summary(self.sketched_vertices), len(self.sample.ids)
         self.layer.describe(summary, request)
         self._few.describe(summary)
         known = inner_edges(self.layer.store, size, 2, request).edges
@@ -107,10 +105,7 @@ class CycleFreeTest(OneLayer, TwoBranches):
     def _rejection(
         cls, request: Request, summaries: Sequence[Summary], census: Census
     ) -> Rejection | None:
-        a, b = gathered(summaries, "core_a"), gathered(summaries, "core_b")
-        seen = find_cycle(len(census.ids), Counted(a, b, np.ones_like(a)), odd=False)
-        cycle = recovered_cycle(summaries, odd=False) if seen is None else census.ids.names(seen)
-        if cycle is not None:
+        if (cycle := seen_cycle(summaries, odd=False)) is not None:
             return Rejection("cycle", {"cycle": cycle})
         if gathered(summaries, "recovered").all():
             return None

@@ -10,8 +10,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from sketches.core.arrays import Arrays, blank, extended
+from sketches.core.batch import Batch
 from sketches.core.table import Counted
-from sketches.interface import Answer, Edges, Query, Request, Setup, Summary
+from sketches.interface import Answer, Query, Request, Summary
 from sketches.memory import Cost, Extent
 from sketches.params import Values
 from sketches.sublinear import rates
@@ -43,8 +44,8 @@ class EulerianTest(OneLayer):
         ),
     )
 
-    def __init__(self, setup: Setup) -> None:
-        super().__init__(setup)
+    def begin(self, rate: float, promote_at: int | None) -> None:
+        super().begin(rate, promote_at)
         self._degrees = blank(0, np.uint8)  # only the lowest bit is read
 
     @classmethod
@@ -56,14 +57,14 @@ class EulerianTest(OneLayer):
         return rates.rounded(max(apart, three_odd))
 
     @classmethod
-    def expected_bytes(cls, options: Values, vertices: int, edges: int) -> int:
-        degrees = int(cls.rate(options, vertices) * vertices)
-        return super().expected_bytes(options, vertices, edges) + degrees
+    def bytes_at(cls, options: Values, declared: int, rate: float, size: int, edges: int) -> int:
+        return super().bytes_at(options, declared, rate, size, edges) + int(rate * size)
 
-    def update(self, edges: Edges) -> None:
-        inner, outer = self.add(self.sample.select(edges.batch))
+    def take(self, batch: Batch) -> None:
+        inner, outer = self.add(self.sample.select(batch))
         self._degrees = extended(self._degrees, len(self.sample.ids))
-        np.add.at(self._degrees, np.concatenate([inner.a, inner.b, outer.vertex]), np.uint8(1))
+        times = np.concatenate([inner.times, inner.times, outer.times]).astype(np.uint8)
+        np.add.at(self._degrees, np.concatenate([inner.a, inner.b, outer.vertex]), times)
 
     @property
     def update_bytes(self) -> int:
@@ -74,7 +75,7 @@ class EulerianTest(OneLayer):
         return super().extent(request).plus(0, 4 * size, 14 * size)
 
     def summarize(self, request: Request) -> Summary:
-        summary, store = self.sample.summary(), self.layer.store
+        summary, store = self.sample.summary(self.sketched_vertices), self.layer.store
         forest = self.layer.describe(summary, request)
         degrees = self._degrees[: len(self.sample.ids)].copy()
         negative = [edges.take(edges.times < 0) for edges in store.table.pieces()]
@@ -91,6 +92,7 @@ class EulerianTest(OneLayer):
         census, size = Census(summaries, request.options["seed"]).add(), request.vertices or 0
         found = disconnection(census, size)
         odd = np.flatnonzero(np.bincount(gathered(summaries, "odd")) & 1)
+        odd = odd[census.chosen[odd]]
         if found is None and len(odd) > 2:
             three = census.ids.names(odd[census.ids.order(odd)[:3]])
             warnings = (ASSUMES_MATCHED_DELETES,) if gathered(summaries, "unchecked").any() else ()

@@ -61,7 +61,7 @@ class FewEdges:
     def describe(self, summary: Summary) -> None:
         """Add the edges to the summary, if they can be recovered."""
         found = self._sketch.recover()
-        recovered = self._capacity > 0 and found.complete.all()
+        recovered = found.complete.all() if self._capacity else summary.values["whole"][0]
         # Only negative counts can make more distinct edges than the net count.
         crowded = not found.complete.all() and summary.values["tally"][EDGES] <= self._capacity
         if crowded or (found.times < 0).any():
@@ -79,10 +79,19 @@ class FewEdges:
         self._sketch.load(arrays)
 
 
-def recovered_cycle(summaries: Sequence[Summary], odd: bool) -> list[VertexId | None] | None:
-    """A cycle among the edges that the shards recovered."""
-    keys, place = number(gathered(summaries, "few_keys").reshape(-1, 2))
-    times = gathered(summaries, "few_times").astype(np.int32)
+def seen_cycle(summaries: Sequence[Summary], odd: bool) -> Sequence[VertexId | None] | None:
+    """A cycle in the shards' samples, or else in all that is known of those with few edges."""
+    ids, a, b = summaries[0].ids, gathered(summaries, "core_a"), gathered(summaries, "core_b")
+    if (cycle := find_cycle(len(ids), Counted(a, b, np.ones_like(a)), odd)) is not None:
+        return ids.names(cycle)
+    if gathered(summaries, "whole").all():
+        return None
+    limbs, counts = [gathered(summaries, "few_keys")], [gathered(summaries, "few_times")]
+    for core in (summary.vertices for summary in summaries if summary.values["whole"][0]):
+        limbs.append(np.hstack([to_limbs(ids.keys(core[end])) for end in ("core_a", "core_b")]))
+        counts.append(np.ones(len(limbs[-1]), np.int64))
+    keys, place = number(np.concatenate(limbs).reshape(-1, 2))
+    times = np.concatenate(counts).astype(np.int32)
     cycle = find_cycle(len(keys), Counted(place[::2].copy(), place[1::2].copy(), times), odd)
     return None if cycle is None else spelled(keys[cycle])
 
@@ -100,17 +109,17 @@ class TwoBranches(Sampling):
         return math.ceil(math.pow(vertices, cls.exponent(options)))
 
     @classmethod
-    def capacity(cls, options: Values, vertices: int) -> int:
+    def capacity(cls, options: Values, vertices: int, rate: float) -> int:
         """The edges to leave room for: none if the sample is the whole graph."""
-        return cls.few(options, vertices) if cls.rate(options, vertices) < 1 else 0
+        return cls.few(options, vertices) if rate < 1 else 0
 
     @classmethod
-    def recovery_bytes(cls, options: Values, vertices: int) -> int:
-        return vector_bytes(cls.capacity(options, vertices), _FAILURE, 2)
+    def recovery_bytes(cls, options: Values, vertices: int, rate: float) -> int:
+        return vector_bytes(cls.capacity(options, vertices, rate), _FAILURE, 2)
 
     @classmethod
     def check(cls, options: Values, vertices: int | None) -> None:
         super().check(options, vertices)
-        if cls.capacity(options, vertices or 0) > _MOST_EDGES:
+        if cls.capacity(options, vertices or 0, cls.rate(options, vertices or 0)) > _MOST_EDGES:
             message = f"{cls.queries[0].name} would reserve room for over {_MOST_EDGES:,} edges"
             raise SketchError("bad_settings", f"{message}; raise epsilon or lower vertices")

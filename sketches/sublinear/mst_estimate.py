@@ -14,14 +14,25 @@ from sketches.agm.hybrid import PROMOTE_AT
 from sketches.core.arrays import F64, Arrays, Bools
 from sketches.core.batch import Batch
 from sketches.core.ids import ID_UPDATE_BYTES
+from sketches.core.table import Counted, EdgeTable
 from sketches.errors import SketchError
-from sketches.interface import Answer, Edges, Query, Request, Setup, Summary
+from sketches.interface import Answer, Query, Request, Setup, Summary
 from sketches.memory import Cost, Extent
 from sketches.params import SEED, Param, Values
 from sketches.sublinear import rates
-from sketches.sublinear.base import CONFIDENCE, Forecast, Sampling, epsilon, gathered, tally_of
+from sketches.sublinear.base import (
+    CONFIDENCE,
+    Forecast,
+    Q,
+    Sampling,
+    epsilon,
+    gathered,
+    guarantee,
+    tally_of,
+)
 from sketches.sublinear.census import Census, Count
 from sketches.sublinear.sample import ID_BYTES, Layer, Sample, layer_bytes
+from sketches.worth import FORCE
 
 MAX_CLASSES = 1024
 _UNUSED, _EXACT, _ROUNDED = 0, 1, 2  # what a class has seen: no weight, its ceiling, another
@@ -44,23 +55,32 @@ def _count_epsilon(options: Values) -> float:
     return float(options["epsilon"] / max(1, options["max_weight"] - 1))
 
 
+def _classes_bytes(options: Values, classes: int, rate: float, size: int, edges: int) -> int:
+    return int(ID_BYTES * rate * size) + classes * layer_bytes(
+        options, rate, size, edges // classes
+    )
+
+
 class MstEstimate(Sampling):
     """Estimates a spanning tree's weight from a count of components at each class of weight."""
 
     doc = "the weight of a connected graph's minimum spanning tree, from a sample of the vertices"
     weighted = True
-    options = (epsilon("the relative error"), _MAX_WEIGHT, CONFIDENCE, SEED, PROMOTE_AT)
+    options = (epsilon("the relative error"), _MAX_WEIGHT, Q, CONFIDENCE, SEED, FORCE, PROMOTE_AT)
     queries = (
         Query("mst_estimate", "estimate the weight of a minimum spanning tree", cost=Cost(32, 8)),
     )
 
     def __init__(self, setup: Setup) -> None:
-        super().__init__(setup)
-        self._sample = Sample(setup.options["seed"], self.rate(setup.options, setup.vertices or 0))
         self._ceilings = ceilings(setup.options)
         self._seen = np.zeros(len(self._ceilings), np.uint8)
+        super().__init__(setup)
+
+    def begin(self, rate: float, promote_at: int | None) -> None:
+        self.sample, self._promote_at = Sample(self.setup.options["seed"], rate), promote_at
         self._layers: dict[int, Layer] = {}
         self._unopened = self._layer(0)  # only measured
+        self._add_layers()
 
     @classmethod
     def check(cls, options: Values, vertices: int | None) -> None:
@@ -71,20 +91,21 @@ class MstEstimate(Sampling):
 
     @classmethod
     def rate(cls, options: Values, vertices: int) -> float:
-        rate = rates.count_rate(_count_epsilon(options), options["confidence"], vertices)
-        return rates.rounded(rate)
+        error = _count_epsilon(options)
+        return rates.rounded(rates.count_rate(error, options["q"], options["confidence"], vertices))
 
     @classmethod
-    def expected_bytes(cls, options: Values, vertices: int, edges: int) -> int:
+    def bytes_at(cls, options: Values, declared: int, rate: float, size: int, edges: int) -> int:
         """For integer weights. Others fill more classes."""
-        rate, tops = cls.rate(options, vertices), ceilings(options)
-        classes = int(np.count_nonzero(tops == np.floor(tops)))
-        each = layer_bytes(options, rate, vertices, edges // classes)
-        return int(ID_BYTES * rate * vertices) + classes * each
+        tops = ceilings(options)
+        return _classes_bytes(options, int(np.sum(tops == np.floor(tops))), rate, size, edges)
+
+    def size_at(self, options: Values, rate: float, size: int, edges: int) -> int:
+        return _classes_bytes(options, len(self._layers), rate, size, edges)
 
     @classmethod
     def forecast(cls, options: Values, vertices: int, edges: int) -> Forecast:
-        rate = cls.rate(options, vertices)
+        rate = cls.rate_at(options, vertices, edges)
         error = options["epsilon"] / (1 if rate < 1 else 2)  # unsampled, only the rounding is left
         return Forecast(rate, f"± {error:.1%} of the weight")
 
@@ -94,25 +115,25 @@ class MstEstimate(Sampling):
             outside = ~((batch.w >= 1) & (batch.w <= top))
             yield outside, f"mst_estimate takes weights from 1 to {top:g}"
 
-    def update(self, edges: Edges) -> None:
-        self._note(edges.batch)
-        updates = self._sample.select(edges.batch)
+    def take(self, batch: Batch) -> None:
+        self._note(batch)
+        updates = self.sample.select(batch)
         classes = self._classes(updates.batch).astype(np.int16)
         order = np.argsort(classes, kind="stable")
         found, starts = np.unique(classes[order], return_index=True)
         for index, rows in zip(found.tolist(), np.split(order, starts[1:]), strict=False):
-            edges_of_class = self._sample.split(updates.take(rows))
-            self._layers[index].add(*edges_of_class, len(self._sample.ids))
+            edges_of_class = self.sample.split(updates.take(rows))
+            self._layers[index].add(*edges_of_class, len(self.sample.ids))
 
     @property
     def update_bytes(self) -> int:
         new = [self._unopened] if len(self._layers) < len(self._ceilings) else []
         layers = [*new, *self._layers.values()]
-        most = max(layer.update_bytes + layer.lag_bytes(self._sample) for layer in layers)
+        most = max(layer.update_bytes + layer.lag_bytes(self.sample) for layer in layers)
         return ID_UPDATE_BYTES + most + sum(layer.nbytes for layer in new)
 
     def extent(self, request: Request) -> Extent:
-        ids = self._sample.ids
+        ids = self.sample.ids
         each = [layer.extent(ids) for layer in list(self._layers.values())]
         nbytes = sum(extent.nbytes for extent in each)
         forests = 8 * len(ids) * len(each)  # each class keeps the whole array of its forest's ends
@@ -120,7 +141,7 @@ class MstEstimate(Sampling):
         return Extent(ids, sum(extent.edges for extent in each), nbytes, peak)
 
     def summarize(self, request: Request) -> Summary:
-        summary = self._sample.summary()
+        summary = self.sample.summary(self.sketched_vertices)
         summary.values["seen"] = self._seen
         for index, layer in self._layers.items():
             layer.describe(summary, request, str(index))
@@ -133,7 +154,7 @@ class MstEstimate(Sampling):
         used = np.flatnonzero(seen)
         census = Census(summaries, options["seed"])
         size = max(request.vertices or 0, census.sampled)
-        limit = rates.size_limit(_count_epsilon(options))
+        limit = rates.size_limit(_count_epsilon(options), options["q"])
         risk = (1 - options["confidence"]) / max(1, len(used))
         counts = [Count(size, size, size)]
         for index in used.tolist():
@@ -154,22 +175,29 @@ class MstEstimate(Sampling):
         weight = min(max(float(steps @ (estimate[:-1] - estimate[-1])), least), most)
         interval = {"low": least, "high": most, "confidence": options["confidence"]}
         result = {"estimate": weight, "rate": census.rate}
-        return Answer(result, {"kind": "approximate", **interval}, warnings)
+        return Answer(result, guarantee(summaries, "approximate", **interval), warnings)
+
+    def tables(self) -> list[tuple[EdgeTable, float | None]] | None:
+        if any(layer.in_rows for layer in self._layers.values()):
+            return None
+        return [(layer.store.table, self._ceilings[i]) for i, layer in sorted(self._layers.items())]
+
+    def exact_edges(self) -> Counted | None:
+        return None if (self._seen == _ROUNDED).any() else super().exact_edges()
 
     def parts(self) -> dict[str, Any]:
-        return {"sample": self._sample} | {f"class{i}": layer for i, layer in self._layers.items()}
+        return {"sample": self.sample} | {f"class{i}": layer for i, layer in self._layers.items()}
 
     def save(self) -> Arrays:
         return super().save() | {"seen": self._seen}
 
     def load(self, arrays: Arrays) -> None:
         self._seen = arrays["seen"]
-        self._add_layers()
         super().load(arrays)
 
     @property
     def nbytes(self) -> int:
-        return self._sample.ids.nbytes + sum(layer.nbytes for layer in self._layers.values())
+        return self.sample.ids.nbytes + sum(layer.nbytes for layer in self._layers.values())
 
     @property
     def sketched_vertices(self) -> int:
@@ -194,4 +222,4 @@ class MstEstimate(Sampling):
             self._layers[index] = self._layer(index)
 
     def _layer(self, index: int) -> Layer:
-        return Layer(self.setup, f"class{index}", self.setup.options["promote_at"], ends_only=True)
+        return Layer(self.setup, f"class{index}", self._promote_at, ends_only=True)

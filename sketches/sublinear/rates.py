@@ -12,20 +12,21 @@ FALSE_ALARM = 1e-6
 _WORTH_SAMPLING = 0.9  # above this, an exact answer costs no more than the fingerprints
 
 
-def _inner_epsilon(epsilon: float) -> float:
-    """Theorem 3's ε′ for q = 1. It is greatest at ε = 1/2, which serves any larger ε too."""
-    return min(epsilon, 0.5) * (1 - min(epsilon, 0.5))
+def _inner_epsilon(epsilon: float, q: int) -> float:
+    """Theorem 3's ε′. It has a greatest value, at an ε that serves any larger one too."""
+    epsilon = min(epsilon, math.pow(q + 1, -1 / q))
+    return epsilon * (1 - epsilon**q)
 
 
-def size_limit(epsilon: float) -> int:
+def size_limit(epsilon: float, q: int) -> int:
     """The largest component that Theorem 3 counts."""
-    return int(1 / _inner_epsilon(epsilon))
+    return int(1 / _inner_epsilon(epsilon, q))
 
 
-def count_rate(epsilon: float, confidence: float, vertices: int) -> float:
+def count_rate(epsilon: float, q: int, confidence: float, vertices: int) -> float:
     """Theorem 3. The article's 16 is Chebyshev's bound for a confidence of 15/16."""
-    inner = _inner_epsilon(epsilon)
-    return article_rate(inner**4 * vertices / max(16, 1 / (1 - confidence)), inner)
+    inner = _inner_epsilon(epsilon, q)
+    return article_rate(inner ** (2 * q + 2) * vertices / max(16, 1 / (1 - confidence)), inner)
 
 
 def article_rate(base: float, exponent: float) -> float:

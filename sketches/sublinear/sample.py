@@ -5,6 +5,7 @@ is stored. An *outer* edge has one sampled end, and only adds to that vertex's f
 component of the sampled subgraph is one of the graph exactly when its fingerprints are all zero.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -39,6 +40,14 @@ def chosen(hashes: U64, rate: float) -> Bools:
 
 def _top(rate: float) -> np.uint64:
     return np.uint64(min(int(rate * 2**64), 2**64 - 1))
+
+
+def in_every_sample(summaries: Sequence[Summary], seed: int) -> Bools:
+    """Mark the vertices that every shard samples. Their rates may differ."""
+    ids, rates = summaries[0].ids, [float(summary.values["rate"][0]) for summary in summaries]
+    if min(rates) == max(rates):
+        return np.ones(len(ids), np.bool_)
+    return chosen(ids.keys().hashes(hash_seed(seed)), min(rates))
 
 
 def counts_of(fingerprints: I64) -> I32:
@@ -129,8 +138,10 @@ class Sample:
         vertex, row, times = outer[:, :outers]
         return Counted(a, b, signs), Outer(vertex, row, times, np.maximum(u, v)[row])
 
-    def summary(self) -> Summary:
-        return Summary(self.ids, values={"tally": self.tally, "rate": np.array([self.rate])})
+    def summary(self, rows: int = 0) -> Summary:
+        """The start of a summary, for a sketch that has this many sketch rows."""
+        rate, whole = np.array([self.rate]), np.array([self.rate == 1 and not rows])
+        return Summary(self.ids, values={"tally": self.tally, "rate": rate, "whole": whole})
 
     def save(self) -> Arrays:
         return nest("ids", self.ids.save()) | {"tally": self.tally, "rate": np.array([self.rate])}
@@ -161,6 +172,11 @@ class Layer:
     @property
     def update_bytes(self) -> int:
         return self.store.update_bytes + 2 * FINGERPRINT_BYTES
+
+    @property
+    def in_rows(self) -> bool:
+        """Whether sketch rows hold any inner edge."""
+        return len(self.store.rows) > 0 and bool(self.store.rows.settled().totals.any())
 
     def lag_bytes(self, sample: Sample) -> int:
         """What one update adds if it makes the layer reach vertices that only others have met."""

@@ -12,11 +12,18 @@ import numpy as np
 
 from sketches.core.arrays import I32, Bools
 from sketches.core.batch import VertexId
+from sketches.core.table import Counted
 from sketches.interface import Request, Summary
+from sketches.static.flows import degrees
+from sketches.static.neighbours import neighbours
+from sketches.static.separators import first_cut_off, new_flow
 from sketches.sublinear.base import gathered
-from sketches.sublinear.flows import Network
+from sketches.sublinear.flows import cut_off
 from sketches.sublinear.neighbours import number, spelled
-from sketches.sublinear.sample import hash_seed
+from sketches.sublinear.sample import hash_seed, in_every_sample
+from sketches.sublinear.sparse import to_limbs
+
+_HUB = 1024
 
 
 class Surroundings:
@@ -30,19 +37,32 @@ class Surroundings:
     def __init__(self, request: Request, summaries: Sequence[Summary]) -> None:
         self._request, self._k = request, request.options["k"]
         self._ids = summaries[0].ids
-        self._outsiders, place = number(gathered(summaries, "outer_keys"))
+        sampled = in_every_sample(summaries, request.options["seed"])
+        # A shard that still holds every edge has ids for vertices that others know only by key.
+        named = np.flatnonzero(~sampled).astype(np.int32)
+        limbs = [to_limbs(self._ids.keys(named)), gathered(summaries, "outer_keys")]
+        keys, place = number(np.concatenate(limbs))
+        nameless = np.ones(len(keys), np.bool_)
+        nameless[place[: len(named)]] = False
+        node = np.cumsum(nameless, dtype=np.int32) + np.int32(len(self._ids) - 1)
+        node[place[: len(named)]], self._outsiders = named, keys[nameless]
         self._nodes = len(self._ids) + len(self._outsiders)
         self._vertices = max(request.vertices or 0, self._nodes)
+        del limbs, keys, nameless
         a = np.concatenate([gathered(summaries, "inner_a"), gathered(summaries, "outer_a")])
-        b = np.concatenate([gathered(summaries, "inner_b"), place + np.int32(len(self._ids))])
+        b = np.concatenate([gathered(summaries, "inner_b"), node[place[len(named) :]]])
         times = np.concatenate([gathered(summaries, f"{end}_times") for end in ("inner", "outer")])
-        self._known = np.arange(self._nodes) < len(self._ids)
+        self._known = np.pad(sampled, (0, len(self._outsiders)))
         self._known[gathered(summaries, "unread")] = False
         useful = self._known[a] | self._known[b]
-        self._a, self._b, self._times = a[useful], b[useful], times[useful]
+        rows = slice(None) if useful.all() else useful
+        self._a, self._b, self._times = a[rows], b[rows], times[rows]
         # Hash order is the same on any shards, and spreads the sinks so that searches stay short.
         order = np.argsort(self._ids.keys().hashes(hash_seed(request.options["seed"])))
-        self._sources = order[self._known[order]].astype(np.int32)
+        order = order[self._known[order]]
+        # Hubs go first: a search that ends at one does not pass through it.
+        hub = degrees(self._nodes, Counted(a, b, np.ones_like(a))) > _HUB
+        self._sources = np.concatenate([order[hub[order]], order[~hub[order]]]).astype(np.int32)
 
     def small_cut(self) -> dict[str, Any] | None:
         """A set that fewer than k edges leave, with those edges."""
@@ -50,8 +70,8 @@ class Surroundings:
         if len(self._sources) == self._vertices:
             sinks[self._sources[0]] = True  # a cut has two sides, so one avoids any given vertex
         capacity = np.minimum(self._times, self._k).astype(np.int32)
-        network = Network(self._nodes, self._a, self._b, capacity, capacity)
-        inside = network.cut_off(self._sources, sinks, self._k, self._request)
+        edges = Counted(self._a, self._b, capacity)
+        inside = cut_off(self._nodes, edges, self._sources, sinks, self._k, self._request)
         if inside is None:
             return None
         if self._nodes == self._vertices and self._known.all() and 2 * inside.sum() > self._nodes:
@@ -65,18 +85,14 @@ class Surroundings:
 
     def small_separator(self) -> dict[str, Any] | None:
         """A set with fewer than k neighbours, which part it from some other vertex."""
-        nodes, k = self._nodes, self._k
-        # A path enters vertex v at node v, and leaves it from node v + nodes.
-        own = np.arange(nodes, dtype=np.int32)
-        tails = np.concatenate([own, self._a + nodes, self._b + nodes])
-        heads = np.concatenate([own + nodes, self._b, self._a])
-        capacity = np.where(np.arange(len(tails)) < nodes, 1, k).astype(np.int32)
-        network = Network(2 * nodes, tails, heads, capacity, np.zeros_like(capacity))
+        nodes, k, stop = self._nodes, self._k, self._request.stop
+        graph, flow = neighbours(nodes, self._a, self._b, rows=False), new_flow(nodes)
         for sources, ends in self._searches():
-            sinks = np.concatenate([np.zeros(nodes, np.bool_), ends])
-            reached = network.cut_off(sources + np.int32(nodes), sinks, k, self._request)
-            if reached is not None:
-                inside = reached[nodes:]
+            reached = first_cut_off(graph, flow, k, sources, ends.astype(np.int32), stop)
+            self._request.check_time()
+            if reached:
+                exits, inside = flow.queue[:reached], np.zeros(nodes, np.bool_)
+                inside[exits[exits & 1 == 1] >> 1] = True
                 around = np.flatnonzero(self._beside(inside) & ~inside).astype(np.int32)
                 if inside.sum() + len(around) < self._vertices:
                     side = self._ids.sorted_names(np.flatnonzero(inside))
@@ -92,7 +108,7 @@ class Surroundings:
         # Even's first phase: a separator may part the barred vertices from each other.
         for source, target in product(barred, np.flatnonzero(ends)):
             around = np.arange(self._nodes) == target
-            yield np.array([source]), around | self._beside(around) | ~self._known
+            yield np.array([source], np.int32), around | self._beside(around) | ~self._known
 
     def _beside(self, inside: Bools) -> Bools:
         beside = np.zeros(self._nodes, np.bool_)

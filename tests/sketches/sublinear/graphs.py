@@ -23,7 +23,11 @@ def multigraph(instance):
 
 
 def fed(name, instance, shards=1, churn=0.3, declared=True, spell=None, **options):
-    """A sketch that has taken the instance with churn, and been saved and loaded half way."""
+    """A sketch that has taken the instance with churn, and been saved and loaded half way.
+
+    It samples from the start, unless ``force`` is false.
+    """
+    options = options if "memory" in options else {"force": True} | options
     graph = Sharded({name: options}, shards, vertices=instance.vertices if declared else None)
     u, v, w, delete = instance.stream(np.random.default_rng(1), churn)
     if spell:

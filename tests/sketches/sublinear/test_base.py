@@ -30,6 +30,7 @@ VERSION_1 = {
 
 
 def digest(name, options):
+    options = options if "memory" in options else options | {"force": True}
     graph, ids = Graph({name: options}, vertices=10**6), np.arange(3000)
     graph.insert(ids, ids**2 % 2999, 1 + ids % 3 / 2)
     graph.insert([f"vertex {i}" for i in range(500)], range(500))
@@ -52,6 +53,7 @@ def test_the_state_is_that_of_version_1(name):
         (COUNT, {"epsilon": 0.2}, None, "vertices, or memory"),
         (COUNT, {"epsilon": 0.2, "memory": 2**20}, 9, "not both"),
         (COUNT, {"promote_at": 0, "memory": 2**20}, 9, "not both"),
+        (COUNT, {"q": 2, "memory": 2**20}, 9, "not both"),
         (COUNT, {"memory": 100}, None, "memory of"),
         (COUNT, {"epsilon": 0}, 9, "epsilon of"),
         (COUNT, {"confidence": 1}, 9, "confidence of"),
@@ -83,6 +85,7 @@ def test_a_small_graph_is_decided_exactly(name, promote_at):
         options = options_for(name, k=k, seed=seed, promote_at=promote_at, epsilon=0.1)
         answer = ask(name, instance, 1 + seed // 30 * 3, **options)
         assert answer.result["rate"] == 1
+        assert answer.guarantee["kind"] == "exact" or (promote_at is not None and "bip" not in name)
         assert answer.warnings == [] or (name == "eulerian_test" and promote_at is not None)
         assert answer.result["accept"] == HOLDS[name](graph, k), seed
         verdicts.add(answer.result["accept"])
@@ -124,9 +127,12 @@ def test_unmatched_deletes_never_reject_silently_or_make_a_false_witness(name):
     assert answer.result["accept"] and answer.warnings == []
 
 
+@pytest.mark.parametrize("force", [True, False])
 @pytest.mark.parametrize("name", SAMPLING)
-def test_an_empty_graph_is_answered_and_saved(name):
-    empty = Graph({name: options_for(name, k=2, max_weight=2, epsilon=0.5)}, vertices=10**5)
+def test_an_empty_graph_is_answered_and_saved(name, force):
+    empty = Graph(
+        {name: options_for(name, k=2, max_weight=2, epsilon=0.5, force=force)}, vertices=10**5
+    )
     answer = Graph.load(*empty.save()).query(name)
     truth = {"component_estimate": 10**5, "mst_estimate": 0, "cycle_free_test": True}
     truth["bipartite_test"] = True

@@ -4,7 +4,7 @@ from sketches import Graph
 
 
 def test_ids_of_deleted_edges_are_forgotten():
-    graph = Graph({"bipartite_test": {"epsilon": 0.9}}, vertices=10**5)
+    graph = Graph({"bipartite_test": {"epsilon": 0.9, "force": True}}, vertices=10**5)
     graph.insert([-1, -2, -3], [-2, -3, -1])
     before = graph.status()["state_bytes"]
     for delete in (False, True):

@@ -64,3 +64,15 @@ def test_more_vertices_than_declared_is_reported():
     graph.insert(np.arange(0, 120_000, 2), np.arange(1, 120_000, 2))
     answer = graph.query(COUNT)
     assert answer.warnings == ["more_vertices_than_declared"] and covers(answer, 60_000)
+
+
+@pytest.mark.parametrize("shards", [1, 3])
+@pytest.mark.parametrize("options", [{"epsilon": 0.5}, {"epsilon": 0.5, "q": 2}, {"memory": 2**17}])
+def test_the_small_components_have_an_interval_of_their_own(options, shards):
+    graph = families.random(rng(), 20_000, 1)
+    sizes = np.array([len(members) for members in nx.connected_components(multigraph(graph))])
+    answer = ask(COUNT, graph, shards, declared="memory" not in options, **options)
+    small = answer.result["small"]
+    assert answer.result["rate"] < 0.9 and small["up_to"] == answer.result["size_limit"]
+    assert small["low"] <= np.count_nonzero(sizes <= small["up_to"]) <= small["high"]
+    assert small["low"] <= small["estimate"] <= small["high"] < answer.guarantee["high"]

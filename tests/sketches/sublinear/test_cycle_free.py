@@ -29,7 +29,7 @@ def test_a_graph_that_shrinks_to_few_edges_is_decided_exactly(name, shards):
 def test_cycles_that_the_sample_cannot_hold_are_counted(degree, reason):
     # Every edge has an unsampled end, so only the counts can give the graph away.
     name, size = "cycle_free_test", 200_000
-    graph = Graph({name: {"epsilon": 0.5}}, vertices=size)
+    graph = Graph({name: {"epsilon": 0.5, "force": True}}, vertices=size)
     hashes = keys_of(np.arange(size), None).hashes(hash_seed(0))
     hubs = np.flatnonzero(~chosen(hashes, graph.query(name).result["rate"]))[-degree:]
     graph.insert(np.repeat(hubs, 1000), np.tile(np.arange(1000), degree))

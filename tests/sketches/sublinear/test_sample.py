@@ -11,7 +11,7 @@ from tests.sketches.sublinear.testers import SAMPLING, options_for, rng
 
 @pytest.mark.parametrize("name", sorted(set(SAMPLING) - {"bipartite_test"}))  # that samples edges
 def test_nothing_is_kept_for_an_unsampled_vertex(name):
-    options = options_for(name, k=2, max_weight=2, epsilon=0.5)
+    options = options_for(name, k=2, max_weight=2, epsilon=0.5, force=True)
     graph = Graph({name: options}, vertices=10**6)
     graph.insert(0, 1)
     ids = np.arange(2, 50_000)
