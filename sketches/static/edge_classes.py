@@ -48,7 +48,9 @@ def describe_groups(ids: VertexIds, labels: I32, declared: int | None) -> dict[s
 
     Declared vertices that were never mentioned are counted, but have no id to list.
     """
-    groups = listed_groups(ids, np.arange(len(labels)), labels)
+    alone = (np.bincount(labels) == 1)[labels]
+    groups = listed_groups(ids, np.flatnonzero(~alone), labels[~alone])
+    groups += ([name] for name in ids.sorted_names(np.flatnonzero(alone)))
     return {"count": len(groups) + max(0, (declared or 0) - len(labels)), "groups": groups}
 
 

@@ -35,6 +35,9 @@ def vertex_components(size: int, a: I32, b: I32, k: int, request: Request) -> tu
         return vertex[copies], labels
     graph = neighbours(len(parts.vertex), parts.a, parts.b)
     order = scan(graph).order  # each comes when it has most neighbours among the earlier ones
+    # But a block's hubs go first: once they are in the group, a search ends at them.
+    light = np.diff(graph.starts)[order] <= _LONG
+    order = order[np.argsort(2 * parts.block[order].astype(np.int64) + light, kind="stable")]
     sizes = np.bincount(parts.block).astype(np.int32)
     order, sizes = order[sizes[parts.block[order]] >= k], sizes[sizes >= k]
     marks = np.zeros((5, len(parts.vertex)), np.int32)

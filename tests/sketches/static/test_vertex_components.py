@@ -80,3 +80,12 @@ def test_a_large_grid_is_one_component_without_its_rim():
     assert sketch.query("vertex_components").result["groups"] == [
         index[1:-1, 1:-1].ravel().tolist()
     ]
+
+
+@pytest.mark.parametrize("k", [4, 5])
+def test_many_vertices_that_share_four_hubs(k):
+    at, sketch = np.arange(4, 60_000), Graph({"certificate": {"k": k}})
+    sketch.insert(np.repeat(at, 4), np.tile(np.arange(4), len(at)))
+    groups = sketch.query("vertex_components", timeout=120).result["groups"]
+    assert sorted(groups)[0] == ([0, 1, 2, 3, 4] if k == 5 else list(range(60_000)))
+    assert len(groups) == (len(at) if k == 5 else 1)
