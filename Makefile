@@ -3,12 +3,13 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: help demo test integration faults bench kafka lint package-check
+.PHONY: help demo test integration cdc faults bench kafka lint package-check
 
 help:
 	@echo "make demo           watch the whole pipeline work, on an embedded broker"
 	@echo "make test           run the tests, on a real Apache Kafka where Java and Maven are"
 	@echo "make integration    run the slower tests: three brokers, old brokers, hostile input"
+	@echo "make cdc            mirror a table through real PostgreSQL, Kafka Connect and Debezium"
 	@echo "make faults         every fault on three brokers, with 102 failovers and 50 kills"
 	@echo "make bench          run the benchmarks; ARGS='connectivity:dense' picks one"
 	@echo "make kafka          run Apache Kafka on 127.0.0.1, port KAFKA_PORT or 9092"
@@ -24,7 +25,11 @@ test: $(VENV)/.has-dev
 
 integration: $(VENV)/.has-dev
 	@echo "Running the slower tests."
-	@$(BIN)/pytest -m slow $(ARGS)
+	@$(BIN)/pytest -m slow --ignore tests/cdc $(ARGS)
+
+cdc: $(VENV)/.has-dev
+	@echo "Starting PostgreSQL, Kafka and Debezium. The first run also fetches Debezium."
+	@$(BIN)/pytest tests/cdc $(ARGS)
 
 faults: $(VENV)/.has-dev
 	@echo "Running the fault tests on three brokers. This takes about an hour."

@@ -1,11 +1,20 @@
-"""A long edge list from file to answer, against networkx's reader."""
+"""A long edge list from file to answer, against networkx's reader and against the release."""
 
+import io
+import json
+import os
 import statistics
+import subprocess
+import sys
+import tarfile
+from functools import partial
 from pathlib import Path
 
 import networkx as nx
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
 from pyarrow import csv
 
 from benchmarks.analyze import analyze
@@ -17,12 +26,15 @@ from benchmarks.harness import (
     at_least,
     at_most,
     check,
+    duration,
     main,
     peak_memory,
     rate,
+    side_by_side,
     size,
     timed,
 )
+from benchmarks.live_peers import RELEASE, ROOT
 
 # Few vertices keep the sketch's own size fixed, so that any growth is the reader's.
 ISLANDS, ISLAND = 8, 512
@@ -37,14 +49,14 @@ def edge_list(rows: int) -> Path:
     CACHE.mkdir(parents=True, exist_ok=True)
     random = np.random.default_rng(1)
     ids = 1_000_000 + random.choice(9_000_000, (ISLANDS, ISLAND), replace=False)
-    partial = path.with_suffix(".partial")
-    with partial.open("wb") as file:
+    unfinished = path.with_suffix(".partial")
+    with unfinished.open("wb") as file:
         for start in range(0, rows, _PIECE):
             island, u, step = (random.integers(n, size=_PIECE) for n in (*ids.shape, ISLAND - 1))
             piece = pa.table({"u": ids[island, u], "v": ids[island, (u + 1 + step) % ISLAND]})
             options = csv.WriteOptions(include_header=False, delimiter=" ")
             csv.write_csv(piece.slice(0, rows - start), file, options)
-    return partial.rename(path)
+    return unfinished.rename(path)
 
 
 def ours(rows: int) -> float:
@@ -89,5 +101,60 @@ def edges(quick: bool) -> None:
     table.show()
 
 
+def _release() -> Path:
+    """A folder with all the packages of the release, from this checkout's history."""
+    folder = CACHE / f"release-{RELEASE}-whole"
+    if not folder.is_dir():
+        command = ["git", "-C", str(ROOT), "archive", RELEASE, "processor", "sketches", "topics"]
+        archive = subprocess.run(command, capture_output=True, check=True).stdout
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(folder, filter="data")
+    return folder
+
+
+def _plain_files(rows: int) -> dict[str, tuple[Path, int]]:
+    """The same edges as people save them, each with its number of rows."""
+    options = csv.ReadOptions(column_names=["source", "target"]), csv.ParseOptions(delimiter=" ")
+    numbers = csv.read_csv(edge_list(rows), *options)
+    texts = (pc.binary_join_element_wise("n", c.cast(pa.string()), "") for c in numbers.columns)
+    named = pa.table([*texts, np.arange(rows) % 97 / 4], ["source", "target", "weight"])
+    paths = {kind: CACHE / f"islands-{rows}.{kind}" for kind in ("csv", "parquet", "jsonl")}
+    csv.write_csv(named, paths["csv"], csv.WriteOptions(quoting_style="none"))
+    pq.write_table(numbers, paths["parquet"])
+    with edge_list(rows).open("rb") as lines, paths["jsonl"].open("wb") as out:
+        out.writelines(b'{"u":%b,"v":%b}\n' % tuple(line.split()) for line in lines)
+    return {
+        "An edge list of integers": (edge_list(rows), rows),
+        "CSV with text ids and weights": (paths["csv"], rows),
+        "Parquet": (paths["parquet"], rows),
+        "JSON Lines": (paths["jsonl"], rows),
+    }
+
+
+def _edges_counted(source: Path, path: Path) -> int:
+    """The whole command, in a process that imports the packages of ``source``."""
+    command = [sys.executable, "-m", "processor", "analyze", path, "--query=components", "--json"]
+    environment = os.environ | {"PYTHONPATH": str(source)}
+    done = subprocess.run(command, cwd=source, env=environment, capture_output=True, check=True)
+    return int(json.loads(done.stdout)["result"]["edges"])
+
+
+def release(quick: bool) -> None:
+    rows = 40_000 if quick else 10_000_000
+    files = _plain_files(rows) | {"A small edge list": (edge_list(1000), 1000)}
+    columns = ("File", "Now", "The release", "Time", "Target", "Verdict")
+    table = Table(f"`analyze` on plain files of {rows:,} rows, against the release", *columns)
+    for name, (path, edges) in files.items():
+        sources = {"now": ROOT, "release": _release()}
+        runs = {side: partial(_edges_counted, source, path) for side, source in sources.items()}
+        for run in runs.values():
+            run()  # compiles whatever is needed
+        seconds = side_by_side(runs, expect=edges, quick=quick)
+        ratio = seconds["now"] / seconds["release"]
+        table.add(name, *map(duration, seconds.values()), *at_most(ratio, 1))
+    table.note("Each time is that of the whole command, with its start.")
+    table.show()
+
+
 if __name__ == "__main__":
-    main({"edges": edges})
+    main({"edges": edges, "release": release})

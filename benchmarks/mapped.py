@@ -3,9 +3,11 @@
 import json
 from functools import partial
 
+import fastavro
 import numpy as np
 
 from benchmarks.harness import Table, at_least, main, rate, side_by_side, times
+from tests.support.registry import Registry, datum, record
 from topics.bindings.binding import Binding
 from topics.bindings.decoder import BoundDecoder
 from topics.decoders import Decoder
@@ -35,6 +37,44 @@ def _change(u, v, delete):
     return sides | {"source": source, "op": "d" if delete else "c", "ts_ms": 1_700_000_000_000}
 
 
+def _wrapped(u, v, delete):
+    """As Kafka Connect writes JSON by default: each message behind its schema."""
+
+    def struct(field, row):
+        kinds = {name: "int64" if isinstance(x, int) else "string" for name, x in row.items()}
+        fields = [{"type": kind, "optional": False, "field": name} for name, kind in kinds.items()]
+        return {"type": "struct", "fields": fields, "optional": True, "field": field}
+
+    change = _change(u, v, delete)
+    row = change["before"] or change["after"]
+    fields = [struct("before", row), struct("after", row), struct("source", change["source"])]
+    return {"schema": {"type": "struct", "fields": fields}, "payload": change}
+
+
+def _identified(u, v, delete):
+    return {"action": "delete" if delete else "insert", "account": u, "device": v, "email": None}
+
+
+def _json(write, edges) -> list[bytes]:
+    return [json.dumps(write(*edge)).encode() for edge in edges]
+
+
+def _avro(registry, edges) -> list[bytes]:
+    row = record("Row", id="long", src="long", dst="long")
+    source = record("Source", connector="string", db="string", table="string", lsn="long")
+    sides = {"before": ["null", row], "after": ["null", "Row"]}
+    schema = record("Change", **sides, source=source, op="string", ts_ms="long")
+    frame, parsed = registry.register(schema), fastavro.parse_schema(schema)
+    return [frame + datum(parsed, _change(*edge)) for edge in edges]
+
+
+def _decode_rows(decoder: Decoder, values: list[bytes], keys: list[bytes]) -> int:
+    """Inserts less the rows that were only cleared."""
+    starts = range(0, len(values), _FETCH)
+    batches = (decoder.decode(values[at : at + _FETCH], keys[at : at + _FETCH]) for at in starts)
+    return 2 * sum(int((batch.updates.sign > 0).sum()) for batch in batches) - len(values)
+
+
 def _decode(decoder: Decoder, values: list[bytes], fetch: int = _FETCH) -> int:
     """Inserts less deletes."""
     batches = (values[start : start + fetch] for start in range(0, len(values), fetch))
@@ -56,24 +96,35 @@ def mapped(quick: bool) -> None:
         "delete": "logout",
     }
     prefixes = {"u_prefix": "account:", "v_prefix": "device:"}
+    debezium = {"format": "debezium", "u": "src", "v": "dst"}
+    ids = {"ids": ["account", "device", "email"], "op": "action"}
     cases = {
         "field paths and op words": (_own, _event, event),
         "the same, with prefixes": (_own_prefixed, _event, event | prefixes),
-        "Debezium, no wrapper": (_own, _change, {"format": "debezium", "u": "src", "v": "dst"}),
+        "Debezium, no wrapper": (_own, _change, debezium),
+        "Debezium, `rows = true`": (_own, _change, debezium | {"rows": True}),
+        "`ids`, two of three present": (_own_prefixed, _identified, ids),
+        "Debezium, with its schema in each message": (_own, _wrapped, debezium),
+        "Debezium, in Avro": (_own, None, debezium),
     }
     columns = ("Binding", "Mapped", "Our JSON", "Ratio", "Target", "Verdict")
     table = Table(f"Decoding {count:,} messages, one core, no broker", *columns)
-    for name, (own, foreign, settings) in cases.items():
-        decoders = {own: UpdateDecoder(), foreign: BoundDecoder([Binding("t", "g", **settings)])}
-        runs = [
-            partial(_decode, decoder, [json.dumps(write(*edge)).encode() for edge in edges])
-            for write, decoder in decoders.items()
-        ]
-        seconds = side_by_side({"own": runs[0], "mapped": runs[1]}, expect=net, quick=quick)
-        rates = (rate(count / seconds[side]) for side in ("mapped", "own"))
-        table.add(name, *rates, *at_least(seconds["own"] / seconds["mapped"], 0.5))
+    keys = [b'{"id":%d}' % (first ^ second) for first, second, _ in edges]
+    with Registry() as registry:
+        for name, (own, foreign, settings) in cases.items():
+            avro = {} if foreign else {"schema_registry": registry.url}
+            decoder = BoundDecoder([Binding("t", "g", **settings, **avro)])
+            values = _json(foreign, edges) if foreign else _avro(registry, edges)
+            runs = {"own": partial(_decode, UpdateDecoder(), _json(own, edges))}
+            runs["mapped"] = partial(_decode, decoder, values)
+            if settings.get("rows"):
+                runs["mapped"] = partial(_decode_rows, decoder, values, keys)
+            seconds = side_by_side(runs, expect=net, quick=quick)
+            rates = (rate(count / seconds[side]) for side in ("mapped", "own"))
+            ratio = seconds["own"] / seconds["mapped"]
+            table.add(name, *rates, *(at_least(ratio, 0.5) if foreign else [times(ratio)]))
     batches = list(pack(Updates(u, v, np.where(deletes, -1, 1).astype(np.int8)), "g"))
-    singles = [json.dumps(_own(*edge)).encode() for edge in edges]
+    singles = _json(_own, edges)
     own_decoder = UpdateDecoder()
     runs = {
         "packed": partial(_decode, own_decoder, batches, 4),

@@ -1,4 +1,8 @@
-"""One graph, built from files and then asked."""
+"""One graph, built from files and then asked.
+
+Most sketches take the updates as they are read. Those that must first know the number of vertices,
+whether there are weights, or which edges are deleted, are built afterwards from the net graph.
+"""
 
 import contextlib
 from collections import Counter
@@ -6,22 +10,29 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+from processor.cli import both_ways
+from processor.cli.choosing import sketches_of, weight_options
+from processor.cli.net_graph import NetGraph
 from processor.cli.output import counted, say
 from processor.cli.reading import FileError, Reading
 from processor.columns import batch_of
 from sketches.combine import combine, time_limit
+from sketches.core.batch import Batch
 from sketches.engine import Engine
 from sketches.errors import SketchError
-from sketches.interface import Answer
+from sketches.interface import UNMATCHED_DELETES, Answer
 from sketches.params import check
 from sketches.registry import sketch_class
-from sketches.settings import Settings, sketches_for
+from sketches.settings import Settings
+from topics.files.doubts import UNREAD_WEIGHTS
 from topics.files.pieces import Piece
 from topics.messages import Command, failure, success
 from topics.updates import DEFAULT_GRAPH
 
 _STATUS = "status"
 _WORKER_ONLY = ("create", "drop", "checkpoint", "watch", "unwatch", "graphs")
+_BY_WEIGHT = ("mst", "mst_estimate", "distance", "diameter", "spanner", "min_cut", "sparsifier")
+_SOME_VERTICES = 1 << 20  # stands in until they are counted
 
 
 class Analysis:
@@ -30,13 +41,12 @@ class Analysis:
     def __init__(
         self, given: dict[str, Any], commands: Sequence[Command], graph: str | None
     ) -> None:
-        if "sketches" not in given:
-            given = given | {"sketches": _sketches_for(commands)}
-        self._engine = Engine(Settings.parse(given))
-        self._commands = commands
+        self._given, self._commands = given, commands
         self._graph, self._chosen = graph, graph is not None
-        self._mentions = 0
-        self.refused: Counter[str] = Counter()
+        self._automatic = "sketches" not in given
+        self._sketches = given.get("sketches") or sketches_of(commands) or {"connectivity": {}}
+        self._doubts: set[str] = set()
+        self._start({name for name in self._sketches if self._is_late(name)})
 
     def check(self) -> list[dict[str, Any]]:
         """The error results of the queries that no file could answer."""
@@ -48,30 +58,26 @@ class Analysis:
                 if command.command == _STATUS:
                     check((), command.arguments, _STATUS, "bad_command")
                 else:
-                    self._engine.settings.request(command.command, command.arguments)
+                    self._all.request(command.command, command.arguments)
             except SketchError as error:
                 hint = "; add it with --sketch" * (error.code == "no_such_sketch")
                 failures.append(failure(command, error.code, f"{error}{hint}"))
         return failures
 
     def load(self, reading: Reading) -> None:
-        first: dict[str, str] = {}
-        others = 0
-        with contextlib.closing(reading.pieces()) as pieces:
-            for piece in pieces:
-                if not self._belongs(piece):
-                    others += len(piece.updates)
-                    continue
-                refusals = self._engine.apply(batch_of(piece.updates))
-                self._mentions += len(piece.updates) * piece.mentions
-                for rows, reason in refusals:
-                    self.refused[reason] += len(rows)
-                    if reason not in first and piece.lines is not None:
-                        first[reason] = f", the first at {reading.place(piece.lines[rows[0]])}"
-        if others:
-            say(f"left out {counted(others, 'update')} for graphs other than {self._graph!r}")
+        if not self._read(reading):
+            say(
+                "there are deletes, so the files are read again, and the edges that remain are kept"
+            )
+            self._start(self._late | self._blind)
+            self._read(reading)
+        if self._net is not None:
+            self._build_late(self._net)
         for reason, count in self.refused.items():
-            say(f"refused {counted(count, 'update')}{first.get(reason, '')}: {reason}")
+            say(f"refused {counted(count, 'update')}{self._first.get(reason, '')}: {reason}")
+        self._doubts |= reading.doubts.keys()
+        if UNREAD_WEIGHTS in self._doubts and self._asks(_BY_WEIGHT):
+            say(f"warning: {reading.doubts[UNREAD_WEIGHTS]}")
 
     def answer(self, command: Command, timeout: float | None) -> dict[str, Any]:
         command = replace(command, graph=self._graph or DEFAULT_GRAPH)
@@ -79,18 +85,115 @@ class Analysis:
             answer = self._answer(command, timeout)
         except SketchError as error:
             return failure(command, error.code, str(error))
-        warnings = answer.warnings
+        warnings = {*answer.warnings, *self._doubts}
         if self.refused and "deletes_refused" not in warnings:
-            warnings = sorted({*warnings, "updates_refused"})
-        return success(command, answer.result, answer.guarantee, warnings, {})
+            warnings.add("updates_refused")
+        for code, queries in ((UNREAD_WEIGHTS, _BY_WEIGHT), (both_ways.CODE, both_ways.AFFECTED)):
+            if command.command not in queries:
+                warnings.discard(code)
+        return success(command, answer.result, answer.guarantee, sorted(warnings), {})
+
+    def _is_late(self, name: str) -> bool:
+        if self._automatic and weight_options(name):
+            return True
+        try:
+            Settings.parse({"sketches": {name: self._sketches[name]}})
+        except SketchError:  # if that is not for want of the vertices, _start will say so
+            return "vertices" not in self._given
+        return False
+
+    def _start(self, late: set[str]) -> None:
+        """Empty sketches, of which the ``late`` ones wait for the net graph."""
+        early = {name: options for name, options in self._sketches.items() if name not in late}
+        is_set = self._given.get("edges") == "set"
+        self._blind = {n for n in early if self._automatic and sketch_class(n).inserts_only}
+        if is_set and self._blind:
+            return self._start(late | self._blind)
+        self._late, self._mentions = late, 0
+        self._all = Settings.parse(self._of(self._sketches, _SOME_VERTICES))
+        self._engines: dict[str, Engine] = {}
+        self._early = None
+        if early or self._asks([_STATUS]):
+            self._early = Engine(Settings.parse(self._given | {"sketches": early or None}))
+            self._engines = dict.fromkeys(early, self._early)
+        self._net = NetGraph(self._asks(_BY_WEIGHT), is_set) if late else None
+        self.refused: Counter[str] = Counter()
+        self._first: dict[str, str] = {}
+
+    def _of(self, sketches: dict[str, Any], vertices: int) -> dict[str, Any]:
+        """Settings for the net graph, in which nothing is repeated or deleted."""
+        return {"sketches": sketches, "vertices": self._given.get("vertices", vertices)}
+
+    def _asks(self, queries: Sequence[str]) -> bool:
+        return any(command.command in queries for command in self._commands)
+
+    def _read(self, reading: Reading) -> bool:
+        """False if it stopped at a delete that a sketch of our own choosing cannot take."""
+        others = 0
+        watch = reading.may_repeat and self._given.get("edges") != "set"
+        pairs = both_ways.BothWays() if watch and self._asks(both_ways.AFFECTED) else None
+        with contextlib.closing(reading.pieces()) as pieces:
+            for piece in pieces:
+                if not self._belongs(piece):
+                    others += len(piece.updates)
+                    continue
+                if self._blind and reading.can_restart and (piece.updates.sign < 0).any():
+                    return False
+                batch = batch_of(piece.updates)
+                self._mentions += len(batch) * piece.mentions
+                for reason, row in self._apply(self._early, batch) if self._early else ():
+                    if piece.lines is not None:
+                        place = f", the first at {reading.place(piece.lines[row])}"
+                        self._first.setdefault(reason, place)
+                if self._net is not None:
+                    self._net.add(batch)
+                if pairs is not None:
+                    pairs.add(piece.updates)
+        if others:
+            say(f"left out {counted(others, 'update')} for graphs other than {self._graph!r}")
+        if pairs:
+            self._doubts.add(both_ways.CODE)
+            say(f"warning: {both_ways.ADVICE}")
+        return True
+
+    def _apply(self, engine: Engine, batch: Batch) -> list[tuple[str, int]]:
+        """Each reason for a refusal, with its first row."""
+        refusals = engine.apply(batch)
+        for rows, reason in refusals:
+            self.refused[reason] += len(rows)
+        return [(reason, int(rows[0])) for rows, reason in refusals]
+
+    def _build_late(self, net: NetGraph) -> None:
+        sketches = {name: dict(self._sketches[name]) for name in self._late}
+        # A sample is of edges that are counted, and not weighed.
+        thinned = {"min_cut" for command in self._commands if "sample" in command.arguments}
+        for name in sketches.keys() - thinned if self._automatic and net.weighted else ():
+            sketches[name] |= weight_options(name)
+        counts = "vertices" not in self._given and any(sketch_class(n).sampled for n in sketches)
+        if counts and not net.vertices:
+            raise FileError("the files mention no vertex, so there is nothing to sample")
+        engine = Engine(Settings.parse(self._of(sketches, max(1, net.vertices))))
+        for batch in net.inserts():
+            self._apply(engine, batch)
+        engine.warnings.update([UNMATCHED_DELETES] * net.owes)
+        self._engines |= dict.fromkeys(sketches, engine)
+        self._net = None
 
     def _answer(self, command: Command, timeout: float | None) -> Answer:
-        engine = self._engine
         if command.command == _STATUS:
-            status = engine.status()
+            assert self._early is not None
+            status = self._early.status()
             status["updates"] -= self._mentions
-            return Answer(status, {"kind": "exact"}, sorted(engine.warnings))
-        sketch, request = engine.settings.request(command.command, command.arguments)
+            if self._late:
+                late = self._engines[next(iter(self._late))]
+                status["refused"] += late.refused
+                status["state_bytes"] += late.nbytes
+            return Answer(status, {"kind": "exact"}, sorted(self._early.warnings))
+        sketch = self._all.request(command.command, command.arguments)[0]
+        engine = self._engines[sketch]
+        _, request = engine.settings.request(
+            command.command, command.arguments | {"sketch": sketch}
+        )
         with time_limit(request, timeout):
             return combine(sketch, request, [engine.summarize(sketch, request)])
 
@@ -105,28 +208,3 @@ class Analysis:
                 f"{graph!r}: choose one with --graph"
             )
         return True
-
-
-def _sketches_for(commands: Sequence[Command]) -> dict[str, Any] | None:
-    """For each query, a sketch that needs no option: if possible, one that takes deletes."""
-    chosen: dict[str, Any] = {}
-    for command in commands:
-        wanted = command.arguments.get("sketch")
-        # Looking through every sketch imports them all, so the likely ones are tried first.
-        able = [name for name in (*chosen, "connectivity") if _answers(name, command.command)]
-        if command.command != _STATUS and (wanted or not able):
-            with contextlib.suppress(SketchError):  # the check of the queries will report it
-                able = sorted(sketches_for(command.command), key=_inserts_only)
-        for name in able:
-            if wanted in (None, name) and not any(o.required for o in sketch_class(name).options):
-                chosen[name] = {}
-                break
-    return chosen or None
-
-
-def _answers(sketch: str, command: str) -> bool:
-    return any(query.name == command for query in sketch_class(sketch).queries)
-
-
-def _inserts_only(sketch: str) -> bool:
-    return sketch_class(sketch).inserts_only

@@ -2,6 +2,7 @@
 
 import argparse
 import shlex
+from typing import Any
 
 from processor.cli import words
 from processor.cli.errors import UsageError
@@ -13,9 +14,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--query",
         action="append",
-        required=True,
+        default=[],
         metavar="QUERY",
-        help="'COMMAND KEY=VALUE...', such as components or 'connected u=a v=b'; may be repeated",
+        help="'COMMAND KEY=VALUE...', such as components or 'connected u=a v=b'; may be repeated; "
+        "with none, the graph is described",
     )
     words.add_settings(parser)
     parser.add_argument(
@@ -28,14 +30,16 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from processor.cli.reading import Reading
 
-    if args.csv and len(args.query) > 1:
-        raise UsageError("--csv writes one table, so it takes one --query")
-    queries = [_split(query) for query in args.query]
+    for name in ("csv", "graphml", "dot"):
+        if getattr(args, name) and len(args.query) != 1:
+            raise UsageError(f"--{name} writes one result, so it takes one --query")
+    given = words.settings(args)
+    queries = [_split(query) for query in args.query or _describing(given)]
     commands = [
         words.command(query, args.graph or "default", f"q{number}")
         for number, query in enumerate(queries, 1)
     ]
-    given, reading = words.settings(args), Reading(args)
+    reading = Reading(args)
 
     from processor.cli.analysis import Analysis
     from sketches.core.jit import on_compile
@@ -50,6 +54,12 @@ def run(args: argparse.Namespace) -> int:
         timed = any(word.startswith("timeout=") for word in query)
         status |= show(analysis.answer(command, command.timeout if timed else None), args)
     return status
+
+
+def _describing(given: dict[str, Any]) -> list[str]:
+    from processor.cli.choosing import default_queries
+
+    return default_queries(list(given.get("sketches", ())))
 
 
 def _split(query: str) -> list[str]:

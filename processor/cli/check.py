@@ -15,8 +15,7 @@ if TYPE_CHECKING:
     from confluent_kafka import Message
     from confluent_kafka.admin import AdminClient
 
-    from topics.decoders import Decoder
-    from topics.updates import Updates
+    from topics.updates import Decoded, Updates
 
 _MOST_MESSAGES = 10_000
 _SHOWN_BYTES = 300
@@ -33,7 +32,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Fails if a topic cannot be read, or a message would be refused."""
-    from topics.bindings.hazards import hazards
+    from topics.bindings.hazards import hazards, suspicions
     from topics.bindings.sample import latest
     from topics.patience import with_admin
 
@@ -55,7 +54,9 @@ def run(args: argparse.Namespace) -> int:
                 config.bindings_of(topic), config.sets, partitions[topic], settings.get(topic)
             )
             messages = latest(kafka, topic, partitions[topic], args.messages)
-            report["messages"] = _understood(decoder, messages)
+            decoded = decoder.decode([m.value() for m in messages], [m.key() for m in messages])
+            report["messages"] = _understood(decoded, messages)
+            report["warnings"] += suspicions(decoder.bindings, decoded, len(messages))
         except TopicsError as error:
             report["error"] = str(error)
         sound &= "error" not in report and not any(m["refused"] for m in report["messages"])
@@ -76,8 +77,7 @@ def _described(
     return partitions, topic_settings(admin, list(partitions))
 
 
-def _understood(decoder: "Decoder", messages: "list[Message]") -> list[dict[str, Any]]:
-    decoded = decoder.decode([m.value() for m in messages], [m.key() for m in messages])
+def _understood(decoded: "Decoded", messages: "list[Message]") -> list[dict[str, Any]]:
     reports: list[dict[str, Any]] = [
         {"partition": m.partition(), "offset": m.offset()}
         | {"key": _excerpt(m.key()), "value": _excerpt(m.value())}

@@ -1,4 +1,4 @@
-"""Result messages as JSON, as CSV, or as text for people."""
+"""Result messages as JSON, as CSV, as a drawing, or as text for people."""
 
 import argparse
 import csv
@@ -9,6 +9,8 @@ import sys
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import islice
 from typing import Any
+
+from processor.cli import drawings
 
 _MOST_ITEMS = 20
 _INDENT = "  "
@@ -35,16 +37,27 @@ _WARNINGS = {
     "disconnected": "the graph is not connected, and the estimate assumes that it is",
     "sample_partly_read": "part of the sample could not be recovered",
     "assumes_matched_deletes": "the verdict holds only if every delete had its insert",
+    "ids_may_differ_in_kind": "the two columns may hold different things; see --u-prefix",
+    "ids_may_be_null": "a word such as NA is read as a vertex, and may join strangers; see --null",
+    "ids_missing": "some rows lack an id, and only mention their other one; see --null",
+    "header_may_be_an_edge": "the first row is read as an edge, but stands out; see --header",
+    "nothing_matched": "no row of some file passed --where",
+    "operations_unread": "every record is an insert, though a field may say otherwise; see --op",
+    "weights_unread": "every edge weighs 1, though a column may hold weights; see --w",
+    "pairs_both_ways": "a pair that is listed in both directions is two edges; see --distinct",
 }
 
 
 def add_output(parser: argparse.ArgumentParser, tables: bool = True) -> None:
-    """Add the flags that :func:`show` reads. Without ``tables`` there is no ``--csv``."""
+    """Add the flags that :func:`show` reads. Without ``tables`` there is only ``--json``."""
     group = parser.add_mutually_exclusive_group()
     group.add_argument("--json", action="store_true", help="print each result as one line of JSON")
     if tables:
         help_text = "print the result's edges, groups, vertices or rows as CSV"
         group.add_argument("--csv", action="store_true", help=help_text)
+        for name, viewer in (("graphml", "GraphML, for Gephi"), ("dot", "DOT, for Graphviz")):
+            help_text = f"print the result's edges as {viewer}"
+            group.add_argument(f"--{name}", action="store_true", help=help_text)
 
 
 def show(message: Mapping[str, Any], args: argparse.Namespace) -> int:
@@ -56,6 +69,8 @@ def show(message: Mapping[str, Any], args: argparse.Namespace) -> int:
         say(f"{message['command']}: {error['message']} ({error['code']})")
     elif getattr(args, "csv", False):
         return _write_csv(message)
+    elif getattr(args, "graphml", False) or getattr(args, "dot", False):
+        return _write_drawing(message, "graphml" if args.graphml else "dot")
     else:
         write("\n".join(lines(message)))
     return 0 if message["ok"] else 1
@@ -216,6 +231,23 @@ def _write_csv(message: Mapping[str, Any]) -> int:
         cells = [_cell(cell, terminal) if isinstance(cell, str) else cell for cell in row]
         risky = any(isinstance(cell, str) and needs_quotes(cell) for cell in cells)
         (quoted if risky else plain).writerow(cells)
+    return _finish(message)
+
+
+def _write_drawing(message: Mapping[str, Any], kind: str) -> int:
+    drawing = drawings.drawing_of(message["command"], message["result"])
+    if drawing is None:
+        say(f"{message['command']} gives no edges to draw; leave out --{kind}, or ask for forest")
+        return 1
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")
+    spelled = (drawings.graphml if kind == "graphml" else drawings.dot)(drawing)
+    sys.stdout.writelines(line + "\n" for line in spelled)
+    return _finish(message)
+
+
+def _finish(message: Mapping[str, Any]) -> int:
+    """What the data on standard output cannot say goes to standard error."""
     sys.stdout.flush()
     for line in _caveats(message):
         if not line.startswith(("exact", "verified")):
@@ -231,11 +263,9 @@ def _table(command: str, result: Mapping[str, Any]) -> tuple[list[str], Iterable
     if "groups" in result:
         groups = enumerate(result["groups"], 1)
         return ["vertex", "group"], ([v, number] for number, group in groups for v in group)
-    for name in ("edges", "cut", "edge") if command != "min_cut" else ():
-        if name in result and isinstance(result[name], list | None):
-            edges = [result[name]] if name == "edge" and result[name] else result[name] or []
-            third = "weight" if command in ("mst", "sparsifier", "spanner") else "count"
-            return ["u", "v", third][: max(map(len, edges), default=2)], edges
+    listed = {name: result[name] for name in ("edges", "cut", "edge") if name in result}
+    if command != "min_cut" and (drawing := drawings.drawing_of(command, listed)):
+        return ["u", "v", drawing.third][: max(map(len, drawing.edges), default=2)], drawing.edges
     for name in _ID_FIELDS:
         if name in result and isinstance(result[name], list | None):
             return ["vertex"], ([vertex] for vertex in result[name] or [])

@@ -7,6 +7,7 @@ import queue
 import threading
 from collections import defaultdict
 from collections.abc import Generator, Iterator
+from dataclasses import replace
 from itertools import islice
 from typing import TypeVar
 
@@ -14,9 +15,12 @@ from processor.cli.inputs import read_options
 from processor.cli.output import counted, escaped, say
 from processor.cli.progress import progress
 from topics.errors import TopicsError
+from topics.files.doubts import NOTHING_MATCHED, UNREAD_WEIGHTS
+from topics.files.options import ReadOptions
 from topics.files.pieces import Account, BadRow, Piece
-from topics.files.reader import read
+from topics.files.reader import declared_spaces, read
 from topics.files.source import Source
+from topics.mapping.edges import SKIPPED
 
 _Item = TypeVar("_Item")
 _BAD_ROWS_SHOWN = 5
@@ -24,31 +28,57 @@ _PARTING_SECONDS = 1
 
 
 class Reading:
-    """The files of one command. Making it checks that all are there, before any is read."""
+    """The files of one command. Making it checks that all are there, before any is read.
+
+    ``doubts`` has a line for each warning about how they were read.
+    """
 
     def __init__(self, args: argparse.Namespace) -> None:
         self.skipped = 0
+        self.doubts: dict[str, str] = {}
         self._args = args
         self._options = read_options(args)
         self._name, self._account = "", Account()
-        for path in args.files:
-            if path != "-" and (os.path.isdir(path) or not os.access(path, os.R_OK)):
+        paths = [*args.files, *args.nodes]
+        for path in paths:
+            if path != "-" and not os.access(path, os.R_OK):
                 problem = "no such file" if not os.path.exists(path) else "permission denied"
-                raise TopicsError(
-                    f"{path!r}: {'it is a folder' if os.path.isdir(path) else problem}"
-                )
+                raise TopicsError(f"{path!r}: {problem}")
+            if path != "-" and os.path.isdir(path):
+                from topics.files.parquet import parts_of
+
+                with _about(path):
+                    parts_of(path)
+        self.can_restart = all(p != "-" and (os.path.isfile(p) or os.path.isdir(p)) for p in paths)
+        # A stream of updates is no list of pairs, whose direction could mean something.
+        self.may_repeat = args.distinct is None and args.format != "graphzeppelin"
+        if len(paths) > 1:
+            self._options = replace(self._options, spaces=len(declared_spaces(paths)) > 1)
 
     def pieces(self) -> Generator[Piece, None, None]:
         """Everything before the first bad row, and then TopicsError. Close it to stop early."""
         if self._args.distinct:
             yield from self._distinct()
-            return
-        for path in self._args.files:
-            yield from self._file(path)
+        else:
+            for path in self._args.files:
+                yield from self._file(path, self._options)
+        for path in self._args.nodes:
+            for piece in self._file(path, self._node_options()):
+                yield piece._replace(mentions=True)
 
     def place(self, line: int | None) -> str:
         """A place in the file that is being read."""
         return self._name + ("" if line is None else f", {self._account.unit} {line}")
+
+    def _node_options(self) -> ReadOptions:
+        """Where the two ends differ in their prefix, a list of vertices spells its own."""
+        given = self._options
+        return ReadOptions(
+            nodes=True,
+            u=self._args.nodes_id,
+            u_prefix=given.u_prefix if given.u_prefix == given.v_prefix else None,
+            **{name: getattr(given, name) for name in ("null", "whole_ids", "encoding", "spaces")},
+        )
 
     def _distinct(self) -> Iterator[Piece]:
         from topics.files.distinct import Distinct
@@ -56,7 +86,7 @@ class Reading:
         graphs: dict[str | None, Distinct] = defaultdict(Distinct)
         mentions, rows, kept = [], 0, 0
         for path in self._args.files:
-            for piece in self._file(path):
+            for piece in self._file(path, self._options):
                 if piece.mentions:
                     mentions.append(piece)
                 else:
@@ -69,18 +99,18 @@ class Reading:
         yield from mentions
         say(f"--distinct kept {kept:,} of {counted(rows, 'row')}")
 
-    def _file(self, path: str) -> Iterator[Piece]:
+    def _file(self, path: str, options: ReadOptions) -> Iterator[Piece]:
         self._name = "standard input" if path == "-" else path
         self._account = account = Account()
         rows = skipped = isolated = 0
-        source = Source(path)
         bad = None
-        try:
-            with progress(self._name, source.size) as advance:
-                items = _closing(read(source, self._options, account), source)
+        with _about(self._name):
+            source = None if path != "-" and os.path.isdir(path) else Source(path, options.member)
+            with progress(self._name, source.size if source else None) as advance:
+                items = _items(path, source, options, account)
                 # Binary records cost so little to read that a thread would only take a core away.
-                for item in items if self._options.format == "graphzeppelin" else _ahead(items):
-                    advance(source.position)
+                for item in items if options.format == "graphzeppelin" else _ahead(items):
+                    advance(source.position if source else 0)
                     if isinstance(item, Piece):
                         yield item
                         rows += 0 if item.mentions else len(item.updates)
@@ -94,18 +124,23 @@ class Reading:
                         skipped += 1
                         if skipped <= _BAD_ROWS_SHOWN:
                             say(f"skipped {self.place(item.line)}: {item.reason}")
-        except TopicsError as error:
-            raise FileError(f"{self._name}: {error}") from None
         understood = f"{self._name}: {', '.join(account.phrases)}"
         if bad is not None:
             say(understood)
             raise FileError(self._explain(bad))
         self.skipped += skipped
-        facts = [counted(rows, "row")]
+        facts = [counted(rows - account.surplus, "row")]
+        facts += [counted(rows, "update")] * bool(account.surplus)
         facts += [f"{counted(skipped, 'bad row')} skipped"] * bool(skipped)
         facts += [f"isolated vertices from its header: {isolated:,}"] * bool(isolated)
         facts += [f"{what}: {count:,}" for what, count in account.counts.items()]
         say(f"{understood}; {'; '.join(facts)}")
+        if account.counts[SKIPPED] and not rows:
+            account.doubts[NOTHING_MATCHED] = "no row passed --where: check its names and values"
+        for code, doubt in account.doubts.items():
+            self.doubts.setdefault(code, f"{self._name}: {doubt}")
+            if code != UNREAD_WEIGHTS:  # which matters only to some queries
+                say(f"warning: {self._name}: {doubt}")
 
     def _explain(self, bad: BadRow) -> str:
         hint = "reads what there is" if bad.line is None else "goes on"
@@ -119,9 +154,24 @@ class FileError(TopicsError):
         super().__init__(escaped(message))
 
 
-def _closing(items: Iterator[_Item], source: Source) -> Generator[_Item, None, None]:
-    with contextlib.closing(source):
-        yield from items
+@contextlib.contextmanager
+def _about(name: str) -> Iterator[None]:
+    try:
+        yield
+    except TopicsError as error:
+        raise FileError(f"{name}: {error}") from None
+
+
+def _items(
+    path: str, source: Source | None, options: ReadOptions, account: Account
+) -> Generator[Piece | BadRow, None, None]:
+    if source is None:
+        from topics.files.parquet import read_folder
+
+        yield from read_folder(path, options, account)
+    else:
+        with contextlib.closing(source):
+            yield from read(source, options, account)
 
 
 def _ahead(items: Generator[_Item, None, None]) -> Iterator[_Item]:

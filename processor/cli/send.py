@@ -27,6 +27,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from processor.cli.reading import FileError, Reading
     from topics.client import Client
+    from topics.files.doubts import UNREAD_WEIGHTS
 
     reading = Reading(args)
     sent: Counter[str] = Counter()
@@ -56,6 +57,7 @@ def run(args: argparse.Namespace) -> int:
         "isolated_vertices": mentions,
         "skipped_rows": reading.skipped,
     }
+    message["warnings"] = sorted(reading.doubts.keys() - {UNREAD_WEIGHTS})
     if stopped is not None:
         say(str(stopped))
         say(f"{report} before that, and nothing after it")

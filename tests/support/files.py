@@ -35,7 +35,7 @@ class Read(NamedTuple):
 
 def read_file(path, **options):
     found = Read([], [], Account())
-    with closing(Source(str(path))) as source:
+    with closing(Source(str(path), options.get("member"))) as source:
         for item in read(source, ReadOptions(**options), found.account):
             if isinstance(item, BadRow):
                 found.items.append(item)

@@ -1,22 +1,25 @@
-"""Messages framed for a Schema Registry: a zero byte, a big-endian schema id, then the datum."""
+"""Messages framed for a Schema Registry: which schema, then the datum.
+
+The frame is a zero byte and a big-endian id of 4 bytes, or the byte 1 and a GUID of 16.
+"""
 
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable
-from operator import itemgetter
 from typing import Any, NamedTuple
 from urllib.parse import quote
+from uuid import UUID
 
 import fastavro
 import msgspec
 
 from topics import codec, limits
+from topics.bindings.batch import FRAME_BYTES
 from topics.bindings.datum import Schema, Unusable
 from topics.bindings.picking import Picker
 from topics.bindings.registry import TOO_LARGE, Entry, Registry
 from topics.decoding import bulk
 
-_HEADER = 5
 _IDS = range(2**31)
 _DOUBT_SECONDS = 10
 _MOST_REMEMBERED = 4096
@@ -40,46 +43,44 @@ class Schemas:
 
     def __init__(self, url: str) -> None:
         self._registry = Registry(url)
-        self._known: dict[int, _Known] = {}
-        self._unusable: dict[int, tuple[float, str]] = {}
+        self._known: dict[bytes, _Known] = {}  # by frame
+        self._unusable: dict[bytes, tuple[float, str]] = {}
 
     def prepare(self, values: Iterable[bytes]) -> None:
         """Look up the schemas of a batch of framed messages. Raises Unavailable."""
-        headers = Counter(map(itemgetter(slice(1, _HEADER)), values))
-        uses = {int.from_bytes(h): count for h, count in headers.items() if len(h) == _HEADER - 1}
+        frames = Counter(value[: FRAME_BYTES[value[0]]] for value in values)
+        uses = {frame: count for frame, count in frames.items() if not _fault(frame)}
         self._forget(uses)
-        new = [n for n in uses if n in _IDS and n not in self._known and n not in self._unusable]
+        new = [n for n in uses if n not in self._known and n not in self._unusable]
         # If some must go unasked, let it be junk: real ids are used again, and count up from 1.
-        new.sort(key=lambda number: (-uses[number], number))
+        new.sort(key=lambda frame: (-uses[frame], frame))
         registry, bad = self._registry, 0
         last_byte = registry.received + limits.MAX_HELD_SCHEMA_BYTES - self._held()
         last_request = registry.requests + limits.MAX_REGISTRY_REQUESTS
-        for number in new:
+        for frame in new:
             spent = bad >= limits.MAX_BAD_SCHEMAS or registry.requests >= last_request
             if spent or registry.received >= last_byte:
                 break
             before = registry.received
             try:
-                self._known[number] = _Known(self._reader(number), registry.received - before)
+                self._known[frame] = _Known(self._reader(frame), registry.received - before)
             except Unusable as error:
-                self._unusable[number] = (time.monotonic() + _DOUBT_SECONDS, str(error))
+                self._unusable[frame] = (time.monotonic() + _DOUBT_SECONDS, str(error))
                 bad += 1
 
     def read(self, value: bytes, picker: Picker) -> Any:
         """What the picker wants of a prepared message. Raises one of ``codec.MALFORMED``."""
-        if len(value) < _HEADER:
-            raise Unusable("too short to hold a schema id")
-        number = int.from_bytes(value[1:_HEADER])
-        if known := self._known.get(number):
-            return known.read(value[_HEADER:], picker)
-        if number not in _IDS:
-            raise Unusable(f"schema {number} cannot exist: an id is at most {_IDS[-1]:,}")
-        raise Unusable(f"schema {number} {self._unusable.get(number, (0, _NOT_ASKED))[1]}")
+        frame = value[: FRAME_BYTES[value[0]]]
+        if known := self._known.get(frame):
+            return known.read(value[len(frame) :], picker)
+        if fault := _fault(frame):
+            raise Unusable(fault)
+        raise Unusable(f"schema {_id(frame)} {self._unusable.get(frame, (0, _NOT_ASKED))[1]}")
 
     def _held(self) -> int:
         return sum(known.size for known in self._known.values())
 
-    def _forget(self, needed: dict[int, int]) -> None:
+    def _forget(self, needed: dict[bytes, int]) -> None:
         """Make room, but keep what this batch needs."""
         held = self._held()
         crowded = len(self._known) > _MOST_REMEMBERED or held > limits.MAX_HELD_SCHEMA_BYTES // 4
@@ -87,11 +88,11 @@ class Schemas:
             self._known = {n: known for n, known in self._known.items() if n in needed}
         now = time.monotonic()
         recent = list(self._unusable.items())[-_MOST_REMEMBERED:]
-        self._unusable = {number: doubt for number, doubt in recent if now < doubt[0]}
+        self._unusable = {frame: doubt for frame, doubt in recent if now < doubt[0]}
 
-    def _reader(self, number: int) -> _Read:
+    def _reader(self, frame: bytes) -> _Read:
         last_byte = self._registry.received + limits.MAX_SCHEMA_BYTES
-        entry = self._registry.get(f"/schemas/ids/{number}")
+        entry = self._registry.get(f"/schemas/{'guids' if frame[0] else 'ids'}/{_id(frame)}")
         if entry.schema_type == "JSON":
             return _read_json
         if entry.schema_type != "AVRO":
@@ -125,6 +126,18 @@ class Schemas:
                 raise Unusable(f"refers to {path:.200}, which {error}") from None
             texts += self._texts(inner, seen, last_byte)
         return [*texts, entry.schema]
+
+
+def _id(frame: bytes) -> int | UUID:
+    return UUID(bytes=frame[1:]) if frame[0] else int.from_bytes(frame[1:])
+
+
+def _fault(frame: bytes) -> str | None:
+    if len(frame) < FRAME_BYTES[frame[0]]:
+        return "too short to hold a schema id"
+    if not frame[0] and _id(frame) not in _IDS:
+        return f"schema {_id(frame)} cannot exist: an id is at most {_IDS[-1]:,}"
+    return None
 
 
 def _checked(text: str) -> Any:

@@ -7,9 +7,15 @@ from typing import Any
 import numpy as np
 
 from topics import codec
-from topics.bindings.edges import Mask
 from topics.decoding import bulk
-from topics.limits import MAX_MESSAGE_BYTES
+from topics.decoding.columns import offsets_of
+from topics.limits import MAX_MESSAGE_BYTES, MAX_NESTING
+from topics.mapping.column import Ints, Mask
+
+FRAME_BYTES = {0: 5, 1: 17}
+"""The size of a Schema Registry's frame, by its first byte."""
+
+_SCANNED_BYTES = 1 << 19
 
 
 class Batch:
@@ -27,7 +33,7 @@ class Batch:
             values = list(map(_unmarked, values))
         self.values: Sequence[bytes] = values
         self.sizes = bulk.sizes_of(values)
-        self.framed: Mask = (first == 0) & (self.sizes <= MAX_MESSAGE_BYTES)
+        self.framed: Mask = (first <= 1) & (self.sizes <= MAX_MESSAGE_BYTES)
         msgpack = (first >= 0x80) & (first < 0xE0)
         self.encodings: dict[codec.Encoding, Mask] = {
             "json": ~(self.framed | msgpack),
@@ -35,13 +41,32 @@ class Batch:
         }
         self.failed: dict[int, str] = {}
         for encoding, mask in self.encodings.items():
-            origin = bulk.places_of(mask)
-            beyond = bulk.beyond_limits(bulk.pick(values, mask), self.sizes[mask], encoding)
+            doubted = mask & _may_be_deep(values, self.sizes) if encoding == "json" else mask
+            origin = bulk.places_of(doubted)
+            beyond = bulk.beyond_limits(bulk.pick(values, doubted), self.sizes[doubted], encoding)
             self.failed |= {int(origin[place]): reason for place, reason in beyond.items()}
             mask[origin[list(beyond)]] = False
 
     def __len__(self) -> int:
         return len(self.values)
+
+
+def _may_be_deep(values: Sequence[bytes], sizes: Ints) -> Mask:
+    """Marks at least the values that are large, or that open too many of JSON's maps and lists.
+
+    It counts in blocks of 64 bytes, so a value is also charged a little for its neighbours.
+    """
+    doubted = sizes > _SCANNED_BYTES
+    if doubted.any() or sizes.max(initial=0) <= 2 * MAX_NESTING:
+        return sizes > 2 * MAX_NESTING
+    for window in bulk.windows(sizes, _SCANNED_BYTES):
+        data = np.frombuffer(bytearray().join(values[window]), np.uint8)
+        data |= 0x20
+        opens = np.packbits(np.equal(data, ord("{"), out=data.view(np.bool_)))
+        blocks = np.append(opens, np.zeros(8 - len(opens) % 8, np.uint8)).view(np.uint64)
+        before, ends = offsets_of(np.bitwise_count(blocks)), offsets_of(sizes[window]) >> 6
+        doubted[window] = before[ends[1:] + 1] - before[ends[:-1]] > MAX_NESTING
+    return doubted
 
 
 def _unmarked(value: bytes) -> bytes:

@@ -4,13 +4,15 @@ Each ends its arguments with the bytes and a place in them, and gives the place 
 Running out of bytes raises IndexError, so no declared length or count is ever trusted.
 """
 
+import contextlib
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeVar
 
 import msgspec
 
-from topics.bindings.picking import spaced
+from topics.bindings.picking import MAX_LIST_BYTES, spaced
 from topics.limits import MAX_DECIMAL_BYTES
+from topics.mapping.column import Other
 
 Skip = Callable[[bytes, int], int]
 Read = Callable[[bytes, int], tuple[Any, int]]
@@ -71,7 +73,9 @@ def read_as_text(
     if meaning is not None:
         if isinstance(value, bytes) and len(value) > MAX_DECIMAL_BYTES:  # its cost is quadratic
             raise ValueError(f"a decimal may have at most {MAX_DECIMAL_BYTES:,} bytes")
-        value = meaning(value, schema, None)
+        # PostgreSQL's `infinity` is a number that no date stands for, and stays that number.
+        with contextlib.suppress(*[OverflowError, ValueError] * isinstance(value, int)):
+            value = meaning(value, schema, None)
     return msgspec.to_builtins(value), at
 
 
@@ -137,6 +141,20 @@ def read_array(wanted: Mapping[int, Read], skip: Any, data: bytes, at: int) -> t
 
     at = skip_blocks(item, data, at)
     return spaced(found), at
+
+
+def read_every(read: Read, skip: Any, data: bytes, at: int) -> tuple[Any, int]:
+    """All the items of a list, unless it is too long."""
+    end, found = skip_blocks(skip, data, at), []
+
+    def item(data: bytes, at: int) -> int:
+        value, at = read(data, at)
+        found.append(value)
+        return at
+
+    if end - at > MAX_LIST_BYTES:
+        return Other.LONG_LIST, end
+    return found, skip_blocks(item, data, at)
 
 
 def read_map(

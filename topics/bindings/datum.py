@@ -119,6 +119,9 @@ class Schema:
                 elif skip := self._plan(field["type"], 0).skip:
                     steps.append((None, skip))
             return partial(binary.read_record, steps)
+        if kind == "array" and picker.every is not None:
+            each = self._reader(schema["items"], picker.every)
+            return partial(binary.read_every, each, self._plan(schema["items"], 0).skip)
         if kind == "array":
             items = {at: self._reader(schema["items"], p) for at, p in picker.items.items()}
             return partial(binary.read_array, items, self._plan(schema["items"], 0).skip)

@@ -9,17 +9,18 @@ import numpy as np
 
 from topics.bindings.batch import Batch
 from topics.bindings.binding import Binding
-from topics.bindings.readers import Reader
+from topics.bindings.readers import Parts, Reader, Step
 from topics.bindings.row_keys import row_keys
-from topics.decoding.bulk import pick, places_of
+from topics.decoding.bulk import Places, pick
 from topics.decoding.collector import Collector
 from topics.errors import TopicsError
+from topics.mapping.column import Ints, Mask
 from topics.updates import Decoded, Updates
 
 if TYPE_CHECKING:
     from topics.bindings.avro import Schemas
 
-_MOST_STEPS = 2
+_TURNS = 2
 
 
 class BoundDecoder:
@@ -45,21 +46,16 @@ class BoundDecoder:
         batches = self._prepared({"values": values, "keys": keys})
         out = Collector()
         faults: dict[int, dict[str, list[str]]] = {}
+        taken = np.zeros(len(values), np.int64)
         for index, reader in enumerate(self._readers):
             graph = reader.binding.graph
             reading = reader.read(values, keys, batches)
-            steps = [(edges.updates, edges.places) for edges in reading.steps]
+            steps = reading.steps
             if reading.cleared is not None:
-                places, binding = places_of(reading.cleared), reader.binding
-                framed = binding.schema_registry is not None
-                key = row_keys(pick(keys, reading.cleared), binding.topic, index, framed)
-                nobody = np.zeros(len(places), np.int64)
-                clears = Updates(nobody, nobody, np.full(len(places), -1, np.int8), key=key)
-                steps = [(replace(u, key=key[np.searchsorted(places, p)]), p) for u, p in steps]
-                steps.insert(0, (clears, places))
-            for step, (updates, places) in enumerate(steps):
-                item = np.full(len(places), _MOST_STEPS * index + step, np.int32)
-                out.add(updates, [], graph, places, item)
+                steps = _with_row_keys(steps, reading.cleared, keys, reader.binding, index)
+            for updates, places, turn in steps:
+                items = _items(places, taken, _TURNS * index + turn)
+                out.add(updates, [], graph, places.astype(np.int32), items)
             for place, reason in reading.failed.items():
                 faults.setdefault(place, {}).setdefault(reason, []).append(graph)
             for place, warning in reading.warnings.items():
@@ -85,6 +81,30 @@ class BoundDecoder:
         if len(graphs) == len(self._readers):
             return reason
         return f"for the graph {' and '.join(map(repr, dict.fromkeys(graphs)))}: {reason}"
+
+
+def _items(places: Ints, taken: Ints, least: int) -> Places:
+    """Each update's place in its message, which has ``taken`` so many already. Moves that on.
+
+    A binding's updates start at a place of its own, unless those before it needed more room.
+    """
+    items = np.maximum(taken[places], least)
+    if (places[1:] == places[:-1]).any():
+        items += np.arange(len(places)) - np.searchsorted(places, places)
+    np.maximum.at(taken, places, items + 1)
+    return items.astype(np.int32)
+
+
+def _with_row_keys(
+    steps: list[Step], cleared: Mask, keys: Parts, binding: Binding, index: int
+) -> list[Step]:
+    """A step that clears the rows, and then the steps with the key of each update's row."""
+    places = np.flatnonzero(cleared)
+    key = row_keys(pick(keys, cleared), binding.topic, index)
+    nobody = np.zeros(len(places), np.int64)
+    clears = Step(Updates(nobody, nobody, np.full(len(places), -1, np.int8), key=key), places)
+    keyed = (replace(s.updates, key=key[np.searchsorted(places, s.places)]) for s in steps)
+    return [clears, *(step._replace(updates=u) for step, u in zip(steps, keyed, strict=True))]
 
 
 def _schemas(url: str | None) -> "Schemas | None":

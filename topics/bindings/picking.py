@@ -1,7 +1,7 @@
 """Keeping only the fields that a binding reads, out of a message too large to be built whole.
 
 What is picked has the message's own shape, with every other field left out and every other item
-null. A map or a list at the end of a path is emptied: it can be no id, weight or word.
+null. A map or a list at the end of a path is emptied, unless a step asks for ``EVERY`` item.
 """
 
 from collections.abc import Callable, Iterable, Mapping
@@ -11,8 +11,12 @@ from typing import Any
 import msgspec
 
 from topics import codec, outline
-from topics.bindings.binding import Path
 from topics.decoding import arrays
+from topics.mapping.column import Other
+from topics.mapping.paths import Path
+
+EVERY = -1
+MAX_LIST_BYTES = 1 << 18
 
 _ANY, _RAW = codec.parsers(Any), codec.parsers(msgspec.Raw)
 _MAPS = {"json": b"{", "msgpack": outline.MAPS}
@@ -20,17 +24,22 @@ _LISTS = {"json": b"[", "msgpack": outline.LISTS}
 
 
 class Picker:
-    """Some paths, as a tree: what is wanted of each field of a map and each item of a list."""
+    """Some paths, as a tree: what is wanted of each field of a map and each item of a list.
 
-    def __init__(self, paths: Iterable[Path]) -> None:
+    Fields named in ``unparsed`` are kept as they are spelled, where they are read from bytes.
+    """
+
+    def __init__(self, paths: Iterable[Path], unparsed: Iterable[str] = ()) -> None:
         rests: dict[str | int, list[Path]] = {}
         for path in filter(None, paths):
             rests.setdefault(path[0], []).append(path[1:])
         self.fields = {step: Picker(rest) for step, rest in rests.items() if isinstance(step, str)}
         self.items = {step: Picker(rest) for step, rest in rests.items() if isinstance(step, int)}
+        self.every = self.items.pop(EVERY, None)
         # msgspec cannot look for a name that JSON has to escape.
         names = [name for name in self.fields if min(name, default=" ") >= " "]
         self._names = [name for name in names if '"' not in name and "\\" not in name]
+        self._names += unparsed
 
     @cached_property
     def _split(self) -> dict[codec.Encoding, Callable[[Any], Any]]:
@@ -46,6 +55,8 @@ class Picker:
     def pick(self, built: Any) -> Any:
         if isinstance(built, dict):
             return {name: p.pick(built[name]) for name, p in self.fields.items() if name in built}
+        if isinstance(built, list) and self.every is not None:
+            return [self.items.get(at, self.every).pick(item) for at, item in enumerate(built)]
         if isinstance(built, list):
             return spaced(
                 {at: p.pick(built[at]) for at, p in self.items.items() if at < len(built)}
@@ -60,8 +71,15 @@ class Picker:
             found = zip(
                 self._names, msgspec.structs.astuple(self._split[encoding](raw)), strict=True
             )
-            return {name: self.fields[name]._read(r, encoding) for name, r in found if len(r)}
-        if first in _LISTS[encoding] and len(raw) > outline.SMALL_BYTES:
+            return {
+                name: self.fields[name]._read(inner, encoding) if name in self.fields else inner
+                for name, inner in found
+                if len(inner)
+            }
+        if first in _LISTS[encoding] and self.every is not None:
+            if len(raw) > MAX_LIST_BYTES:
+                return Other.LONG_LIST
+        elif first in _LISTS[encoding] and len(raw) > outline.SMALL_BYTES:
             return self._read_items(bytes(raw), encoding) if self.items else []
         return self.pick(_ANY[encoding](raw))
 

@@ -1,32 +1,36 @@
 """The 128 bits that stand for a row's key in the shard log and in checkpoints.
 
-They are part of the stored format. A binding's own bits are mixed in, so that two tables, or two
-bindings of one table, never share a row.
+They are part of the stored format. A key of up to 15 bytes is itself, with its length. A longer
+one is hashed, so that nobody can choose a key to clear another's row. A binding's own bits are
+mixed in, so that two tables, or two bindings of one table, never share a row.
 """
 
-from collections.abc import Iterable, Sequence
-from functools import partial
-from hashlib import blake2b
+from collections.abc import Sequence
+from hashlib import blake2s
 from operator import methodcaller
 
 import numpy as np
 from numpy.typing import NDArray
 
-_HASH = partial(blake2b, digest_size=16)
+from topics.decoding import bulk
+
 _WRAPPER, _PAYLOAD = b'{"schema":', b'"payload":'
-_FRAMED = {0: 5, 1: 17}  # the bytes of a registry's header, by the first of them
+_SHORT, _HASHED = 15, 255
 
 
-def row_keys(keys: Sequence[bytes], topic: str, binding: int, framed: bool) -> NDArray[np.uint64]:
-    """Two words for each key. What only describes a key is left out: its schema may change."""
-    bare: Iterable[bytes] = keys
-    if framed:
-        bare = (key[_FRAMED.get(key[0], 0) :] for key in keys)
-    elif any(map(methodcaller("startswith", _WRAPPER), keys)):
-        bare = map(_unwrapped, keys)
-    digests = b"".join(map(methodcaller("digest"), map(_HASH, bare)))
-    own = np.frombuffer(_HASH(f"{topic}/{binding}".encode()).digest(), "<u8")
-    return np.asarray(np.frombuffer(digests, "<u8").reshape(-1, 2) ^ own, np.uint64)
+def row_keys(keys: Sequence[bytes], topic: str, binding: int) -> NDArray[np.uint64]:
+    """Two words for each key. Connect's wrapper is left out, since its schema may change."""
+    heads = np.array(keys, "S16")
+    if np.strings.startswith(heads, _WRAPPER).any():
+        keys = list(map(_unwrapped, keys))
+        heads = np.array(keys, "S16")
+    bits, sizes = heads.view(np.uint8).reshape(-1, 16), bulk.sizes_of(keys)
+    if (long := sizes > _SHORT).any():
+        digests = b"".join(map(methodcaller("digest"), map(blake2s, bulk.pick(keys, long))))
+        bits[long] = np.frombuffer(digests, np.uint8).reshape(-1, 32)[:, :16]
+    bits[:, -1] = np.where(long, _HASHED, sizes)
+    own = np.frombuffer(blake2s(f"{topic}/{binding}".encode()).digest(), "<u8", 2)
+    return np.asarray(bits.view("<u8") ^ own, np.uint64)
 
 
 def _unwrapped(key: bytes) -> bytes:

@@ -48,7 +48,7 @@ def with_sides(items: Items, left: int) -> Items:
     import pyarrow as pa
     import pyarrow.compute as pc
 
-    from topics.files.arrow import text_of
+    from topics.mapping.arrow import text_of
 
     def spelled(piece: Piece) -> Iterator[Piece]:
         size = len(piece.updates)

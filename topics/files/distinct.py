@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 import pyarrow as pa
 
-from topics.files.arrow import column_of, text_of
 from topics.files.pieces import BATCH
+from topics.mapping.arrow import array_of, text_of
 from topics.updates import Updates
 
 _LEAST_WAITING = 1 << 18
@@ -70,7 +70,7 @@ class Distinct:
         for end in ("u", "v"):
             for updates in waiting:
                 ids, names = getattr(updates, end), updates.names
-                columns.append(pa.array(ids) if names is None else column_of(names).take(ids))
+                columns.append(pa.array(ids) if names is None else array_of(names).take(ids))
         if any(column.type != pa.int64() for column in columns):
             columns = [column.cast(pa.large_string()) for column in columns]
         # Codes are given in order of first appearance, so known ids keep theirs.

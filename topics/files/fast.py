@@ -6,18 +6,24 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 from pyarrow import csv
 
-from topics.files.arrow import Irregular, text_of, updates_of
 from topics.files.cells import MAX_QUOTED, PADDING
-from topics.files.pieces import Piece
+from topics.files.pieces import Lines
 from topics.files.row_shape import Table
 from topics.files.text import Block
+from topics.mapping.arrow import Arrow, text_of
+from topics.mapping.column import Column
 
 _LINE_FEED, _SPACE, _QUOTE = b'\n "'
 
 _Bytes = NDArray[np.uint8]
 
 
-def parse_block(block: Block, table: Table) -> Piece | None:
+class Irregular(Exception):
+    """Some row needs a closer look."""
+
+
+def parse_block(block: Block, table: Table) -> tuple[dict[int, Column], Lines] | None:
+    """The columns that the table's meaning uses, and the line of each row."""
     try:
         data, separator = np.frombuffer(block.data, np.uint8), table.dialect.separator
         if separator == " ":
@@ -28,15 +34,16 @@ def parse_block(block: Block, table: Table) -> Piece | None:
             return None
         if b'"' in block.data:
             _check_quotes(data, ends, ord(separator))
-        rows = np.flatnonzero(first != _LINE_FEED)
-        columns = _columns(data, ends[rows[0]] if len(rows) else 0, table)
-        meaning = table.meaning
-        if len(columns[meaning.u]) != len(rows):
+        filled = first != _LINE_FEED
+        rows: Lines = range(block.line, block.line + len(first))
+        if not filled.all():
+            rows = np.flatnonzero(filled) + block.line
+        columns = _columns(data, ends[filled.argmax()], table)
+        at = table.meaning.used[0]
+        used: dict[int, Column] = {at: Arrow(columns[at]) for at in table.meaning.used}
+        if len(used[at]) != len(rows) or _may_be_no_row(used, table, block.data):
             return None
-        updates = updates_of(columns, meaning)
-        if table.header and updates.names is not None and _repeats(columns, table):
-            return None
-        return Piece(updates, rows + block.line)
+        return used, rows
     except (Irregular, pa.ArrowException, UnicodeError):
         return None
 
@@ -84,12 +91,16 @@ def _columns(data: _Bytes, first_end: int, table: Table) -> dict[int, pa.Array]:
             include_columns=list(map(str, wanted)),
         ),
     )
-    columns = {at: _trimmed(parsed[str(at)].combine_chunks()) for at in wanted}
+    columns = {at: _trimmed(_one_array(parsed[str(at)])) for at in wanted}
     if any(len(text_of(columns[at]).data) for at in spare):
         raise Irregular
     if table.tag and not pc.all(pc.equal(columns[0], table.tag)).as_py():
         raise Irregular
     return columns
+
+
+def _one_array(chunks: pa.ChunkedArray) -> pa.Array:
+    return chunks.chunk(0) if chunks.num_chunks == 1 else chunks.combine_chunks()  # which copies
 
 
 def _trimmed(column: pa.Array) -> pa.Array:
@@ -98,8 +109,12 @@ def _trimmed(column: pa.Array) -> pa.Array:
     return pc.utf8_trim(column, PADDING) if padded else column
 
 
-def _repeats(columns: dict[int, pa.Array], table: Table) -> bool:
-    """Whether some row may be the header again."""
-    at = table.meaning.u
-    names = (table.header or [])[at : at + 1]
-    return any(pc.any(pc.equal(columns[at], pa.scalar(name))).as_py() for name in names)
+def _may_be_no_row(columns: dict[int, Column], table: Table, text: bytes) -> bool:
+    """Whether some row may be the header again, or have nothing in any cell."""
+    suspects = np.ones(1, np.bool_)
+    for at, column in columns.items():
+        names = (table.header or [])[at : at + 1]
+        names = [n for n in names if '"' in n or n.encode(errors="surrogateescape") in text]
+        if not (suspects := suspects & column.among(["", *names])).any():
+            return False
+    return True

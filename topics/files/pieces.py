@@ -9,10 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from topics.errors import TopicsError
-from topics.files.options import NO_COLUMN, ReadOptions
+from topics.files.options import NO_COLUMN, ReadOptions, flag
+from topics.mapping.spec import ROLES
 from topics.updates import Updates
 
 BATCH = 1 << 17
+
+Lines = range | NDArray[np.int64]
 
 
 class Piece(NamedTuple):
@@ -22,7 +25,7 @@ class Piece(NamedTuple):
     """
 
     updates: Updates
-    lines: range | NDArray[np.int64] | None = None
+    lines: Lines | None = None
     graph: str | None = None
     mentions: bool = False
 
@@ -39,11 +42,16 @@ Items = Iterator[Piece | BadRow]
 
 @dataclass
 class Account:
-    """What was understood, in phrases; and how often each thing worth telling happened."""
+    """What was understood, in phrases; and how often each thing worth telling happened.
+
+    ``doubts`` has a line for each warning code. ``surplus`` is the updates less the rows.
+    """
 
     phrases: list[str] = field(default_factory=list)
     counts: Counter[str] = field(default_factory=Counter)
     unit: str = "line"
+    doubts: dict[str, str] = field(default_factory=dict)
+    surplus: int = 0
 
 
 def inserts(
@@ -59,6 +67,6 @@ def shown(text: str) -> str:
 
 def no_columns(options: ReadOptions, what: str) -> None:
     """Refuse column flags for a format that fixes its columns, rather than ignore them."""
-    for flag in ("u", "v", "w", "op"):
-        if getattr(options, flag) not in (None, NO_COLUMN):
-            raise TopicsError(f"{what} fixes its own columns, so --{flag} does not apply")
+    for name in (*ROLES, "ids"):
+        if getattr(options, name) not in (None, NO_COLUMN, ()):
+            raise TopicsError(f"{what} fixes its own columns, so {flag(name)} does not apply")

@@ -29,4 +29,8 @@ class Table:
         expected = needed if self.ragged and not too_long else max(needed, self.width)
         reason = f"the row has {found} column{'s' * (found != 1)}, not {expected}"
         mendable = found >= needed and not (too_long and self.header is not None)
-        return reason + "; if rows may differ in length, pass --ragged" * mendable
+        if self.header is None and self.meaning.bounds is None and not self.ragged:
+            reason += (
+                "; if each row lists the neighbours of its first vertex, pass --format adjlist"
+            )
+        return reason + "; if rows may have cells to spare, pass --ragged" * mendable

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 
 from topics.files.cells import MAX_QUOTED, filled
-from topics.files.pieces import Account, BadRow, Items, Piece
+from topics.files.pieces import Account, BadRow, Items
 from topics.files.row_shape import Table
 from topics.files.text import Block
 
@@ -15,24 +15,25 @@ def read_table(blocks: Iterable[Block], table: Table, account: Account) -> Items
     slow = _RowByRow(table, account)
     large = False
 
-    def fast(block: Block) -> Piece | None:
+    def fast(block: Block) -> Items | None:
         if not large or slow.waiting:
             return None
         from topics.files.fast import parse_block
 
-        return parse_block(block, table)
+        parsed = parse_block(block, table)
+        return parsed and table.meaning.items(*parsed, account)
 
     for block in blocks:
         large = large or len(block.data) > SMALL_BYTES
-        if piece := fast(block):
-            yield piece
+        if items := fast(block):
+            yield from items
             continue
         for part in block.cut(SMALL_BYTES):  # so that one odd row slows few others
-            if piece := fast(part):
-                yield piece
+            if items := fast(part):
+                yield from items
             else:
-                yield from table.meaning.items(slow.rows(part), account)
-    yield from table.meaning.items(slow.rows(None), account)
+                yield from table.meaning.rows(slow.rows(part), account)
+    yield from table.meaning.rows(slow.rows(None), account)
 
 
 class _RowByRow:

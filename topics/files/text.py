@@ -3,7 +3,7 @@
 import codecs
 import re
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import chain
 from typing import NamedTuple
 
@@ -14,6 +14,7 @@ from topics.files.source import Source
 
 BLOCK_BYTES = 1 << 20
 MAX_LINE_BYTES = 32 << 20  # a METIS line holds every neighbour of a vertex
+MAX_WHOLE_BYTES = 256 << 20
 _MAX_BLOCKS_AHEAD = 16
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -48,11 +49,14 @@ class Text:
 
     def __init__(self, source: Source, encoding: str | None) -> None:
         self.encoding = _encoding(source.peek(4096), encoding)
-        self._rest = _blocks(_utf8(source, self.encoding))
+        self._chunks = _utf8(source, self.encoding)
+        self._rest = _blocks(self._chunks)
+        self._touched = False
         self._seen: deque[Block] = deque()
 
     def ahead(self) -> Iterator[tuple[int, str]]:
         """The first lines with their numbers, without using them up."""
+        self._touched = True
         for index in range(_MAX_BLOCKS_AHEAD):
             if index == len(self._seen):
                 block = next(self._rest, None)
@@ -63,6 +67,10 @@ class Text:
                 yield from enumerate(part.text().split("\n")[:-1], part.line)
         raise TopicsError("its first 16 MB hold too few rows to tell how it is laid out")
 
+    def whole(self) -> bytes:
+        """All of it in UTF-8. Lines may have any length, unless ``ahead`` was called."""
+        return whole((block.data for block in self.blocks()) if self._touched else self._chunks)
+
     def blocks(self, first_line: int = 1) -> Iterator[Block]:
         seen = (self._seen.popleft() for _ in range(len(self._seen)))
         for block in chain(seen, self._rest):
@@ -72,6 +80,19 @@ class Text:
             *before, rest = block.data.split(b"\n", first_line - block.line)
             if rest:
                 yield Block(rest, block.line + len(before))
+
+
+def whole(chunks: Iterable[bytes]) -> bytes:
+    """For formats that are parsed in one piece."""
+    data = bytearray()
+    for chunk in chunks:
+        data += chunk
+        if len(data) > MAX_WHOLE_BYTES:
+            raise TopicsError(
+                f"this format is read whole, and may have {MAX_WHOLE_BYTES >> 20} MiB once "
+                "unpacked: save the edges as CSV, JSON Lines or Parquet"
+            )
+    return bytes(data).removeprefix(codecs.BOM_UTF8)
 
 
 def _encoding(head: bytes, given: str | None) -> str:

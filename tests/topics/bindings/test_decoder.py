@@ -78,7 +78,7 @@ def test_paths_into_lists_and_names_with_dots():
         ({"device": {"a": 1}}, "not a map"),
         ({"account": None}, "account.id is missing"),
         ({"device": None}, "device is null"),
-        ({"device": 1.0}, "device must be a text or an integer"),
+        ({"device": 1.5}, "device must be a text or an integer"),
         ({"device": True}, "device must be a text or an integer"),
         ({"device": ""}, "a vertex id must be"),
         ({"device": "x" * 1024}, "a vertex id must be"),
@@ -266,7 +266,8 @@ def test_a_large_message_means_what_a_small_one_does(encode, seed):
     changes = [{"op": rng.choice("cud"), "before": row, "after": rng.choice(rows)} for row in rows]
     changes = [{"payload": c} if rng.random() < 0.5 else c for c in changes] + [{"payload": None}]
     paths = ["src", "src.a", "src[1]", "src[0].a", "src.a[1]"]
-    decoder = bound(*(CDC | {"u": u, "v": v} for u in paths for v in ("dst", "dst[1]")))
+    padding = {"null": "]," * 4200}  # in a list of ids, it must stand for none
+    decoder = bound(*(CDC | padding | {"u": u, "v": v} for u in paths for v in ("dst", "dst[1]")))
     small, large = (decoder.decode(list(map(encode, c))) for c in (changes, map(padded, changes)))
     assert len(small.updates) > 0
     assert (placed(large), refusals(large)) == (placed(small), refusals(small))

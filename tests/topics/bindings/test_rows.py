@@ -115,12 +115,19 @@ def test_no_frame_ends_inside_a_message(monkeypatch):
 
 
 def test_a_key_keeps_its_stored_bits_whatever_its_schema():
-    plain = row_keys([b'{"id":1}'], "t", 0, False).tolist()
-    assert plain == [[9644634456457614484, 6552503832934234457]]
-    wrapped = b'{"schema":{"type":"struct","fields":[]},"payload":{"id":1}}'
-    assert row_keys([wrapped], "t", 0, False).tolist() == plain
-    framed = [b'\0\0\0\0\1{"id":1}', b'\0\0\0\0\2{"id":1}']
-    assert row_keys(framed, "t", 0, True).tolist() == plain * 2
+    keys = [b'{"id":1}', b'{"id":"a longer key"}']
+    stored = [
+        [14230964903076230520, 11538472672745133409],
+        [3808550987085690340, 6335985230643892921],
+    ]
+    assert row_keys(keys, "t", 0).tolist() == stored
+    wrapped = [b'{"schema":{"type":"struct","fields":[]},"payload":%b}' % key for key in keys]
+    assert row_keys(wrapped, "t", 0).tolist() == stored
+
+
+def test_keys_that_differ_only_in_zeros_are_different_rows():
+    keys = [lead + bytes(size) for size in range(1, 40) for lead in (b"", b"\1")]
+    assert len(set(map(bytes, row_keys(keys, "t", 0)))) == len(keys)
 
 
 def test_rows_go_with_neither_a_set_nor_a_keyed_edge():

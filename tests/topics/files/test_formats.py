@@ -100,7 +100,7 @@ def test_metis_takes_each_edge_once(read, content, w):
         ('{"u":1,"v":2}\n\n{"u":1}\n', "j", 3, "`v`"),
         ('[{"u":1,"v":2},{"u":1,"v":2.5}]\n', "j", 1, "update 2 of its array"),
         ('{"u":"é","v":2}\n'.encode("cp1252"), "j", 1, "--encoding"),
-        (parquet(u=[1, None], v=[2, 3]), "p", 2, "empty"),
+        (parquet(u=[1, 1.5], v=[2, 3]), "p", 2, "a text or an integer, not 1.5"),
         (parquet(u=[1, 1], v=[2, 3], w=[1.234, float("nan")]), "p", 2, "finite"),
     ],
     ids=lambda value: ascii(value)[-20:],
@@ -121,8 +121,7 @@ def test_bad_rows(read, content, name, line, reason):
         (zeppelin(3, [(0, 0, 1)]), {"u": "1"}, "--u does not apply"),
         (b"abc", {"format": "graphzeppelin"}, "header of 12 bytes"),
         ("1 2\n", {"format": "parquet"}, "Parquet"),
-        (parquet(u=[1.5], v=[2]), {}, "not text or whole numbers"),
-        (json.dumps([{"u": 1, "v": 2}], indent=1), {}, "one update a line"),
+        (json.dumps([{"u": 1, "v": 2}], indent=1)[:-1], {}, "not one JSON array"),
     ],
     ids=lambda value: ascii(value)[-20:],
 )

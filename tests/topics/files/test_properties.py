@@ -21,10 +21,11 @@ from tests.support.decoded import mutated, rows_of
 from tests.support.files import read_file
 from topics.errors import TopicsError
 from topics.files import distinct, fast, graphzeppelin, parquet, reader, table
-from topics.files.meaning import Meaning
+from topics.files.cells import Dialect
 from topics.files.options import ReadOptions
 from topics.files.pieces import Account
 from topics.files.source import Source
+from topics.mapping.numbers import DecimalMark
 from topics.updates import Names, Updates
 
 AWKWARD = ["007", "7", "-7", "1e3", "NAN", "null", "a b", "b#1", "é", "日本", 'q"q', "a,b", "a;b|c"]
@@ -116,7 +117,6 @@ def random_graph(rng):
 def small_batches(monkeypatch):
     monkeypatch.setattr(graphzeppelin, "BATCH", 7)
     monkeypatch.setattr(parquet, "BATCH", 7)
-    monkeypatch.setattr(parquet, "_SLICE", 2)
 
 
 @pytest.mark.parametrize("writer", [as_csv, as_json_lines, as_parquet])
@@ -199,11 +199,18 @@ def test_damaged_files_never_crash_and_both_parsers_read_them_alike(write, monke
     assert sum(piece is not None for piece in parsed) > 1000
 
 
+def only_the_sample(split):
+    calls = iter(range(2500))
+    return lambda *arguments: (next(calls), split(*arguments))[1]
+
+
 @pytest.mark.parametrize(
     "row", ["1 2 .5", " 1   5\t2 ", '"a, b","c",1e3', "é ; b ;1,5;;", "1\t2\t3\n"]
 )
 def test_regular_files_never_go_row_by_row(write, monkeypatch, row):
-    monkeypatch.setattr(Meaning, "_row", None)
+    monkeypatch.setattr(Dialect, "_split", only_the_sample(Dialect._split))
+    monkeypatch.setattr(Dialect, "_split_quoted", only_the_sample(Dialect._split_quoted))
+    monkeypatch.setattr(DecimalMark, "_read", None)
     assert len(read_file(write(f"{row}\r\n" * 5000), u="1", v="2", w="3").rows) == 5000
 
 

@@ -1,10 +1,12 @@
-"""Weights, as people in different countries write them."""
+"""Numbers, as people in different countries write them."""
 
 import math
 import re
 from collections.abc import Iterable
 
-from topics.files.pieces import shown
+import numpy as np
+
+from topics.mapping.column import Column, Floats
 
 _SPELLINGS = {
     mark: re.compile(
@@ -21,8 +23,8 @@ def is_number(cell: str) -> bool:
     return bool(_readings(cell))
 
 
-class Weights:
-    """Reads one column of weights. The first value that settles its decimal mark fixes it.
+class DecimalMark:
+    """Reads one column of numbers. The first value that settles its decimal mark fixes it.
 
     ``1,234`` settles nothing, and is refused until something does. ``1.234`` is taken to have a
     decimal point unless ``doubt_points``: where semicolons separate, points often group thousands.
@@ -37,27 +39,33 @@ class Weights:
             if self.mark is None and len(readings) == 1:
                 (self.mark,) = readings
 
-    def read(self, cell: str) -> float:
-        """Raises ValueError, with the reason."""
+    def read(self, texts: Column, label: str) -> tuple[Floats, dict[int, str]]:
+        """NaN for a text that is no number, and reasons for those whose mark is in doubt."""
+        if (numbers := texts.plain_numbers(self.mark)) is not None:
+            return numbers, {}
+        numbers, reasons = np.full(len(texts), np.nan), {}
+        for place, cell in enumerate(texts.values()):
+            try:
+                numbers[place] = self._read(cell)
+            except ValueError as error:
+                reasons[place] = f"{label} is {cell[:40]!r}, which {error}"
+        return numbers, reasons
+
+    def _read(self, cell: str) -> float:
         readings = _readings(cell)
         if self.mark is None and len(set(readings.values())) > 1:
             if "," in cell or self._doubt_points:
                 raise ValueError(
-                    f"the weight {shown(cell)} could be {readings['.']:g} or {readings[',']:g}; "
+                    f"could be {readings['.']:g} or {readings[',']:g}; "
                     "pass --decimal point or --decimal comma"
                 )
             self.mark = "."
         if self.mark is None and len(readings) == 1:
             (self.mark,) = readings
-        value = readings.get(self.mark or ".")
-        if value is None and readings:
+        if readings and (self.mark or ".") not in readings:
             mark = "comma" if self.mark == "," else "point"
-            raise ValueError(f"the weight {shown(cell)} does not fit a column of decimal {mark}s")
-        if value is None or not math.isfinite(value):
-            raise ValueError(
-                f"the weight {shown(cell)} is not a finite number; --w none ignores weights"
-            )
-        return value
+            raise ValueError(f"does not fit a column of decimal {mark}s")
+        return readings.get(self.mark or ".", math.nan)
 
 
 def _readings(cell: str) -> dict[str, float]:

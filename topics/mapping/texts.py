@@ -1,0 +1,60 @@
+"""Whole columns of UTF-8 texts: joining them, and looking for words in them."""
+
+from collections.abc import Collection, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from topics.decoding.columns import offsets_of
+from topics.updates import Names
+
+
+def end_to_end(parts: Sequence[Names]) -> Names:
+    if len(parts) == 1:
+        return parts[0]
+    bases = np.cumsum([0, *(len(part.data) for part in parts)])
+    starts = [part.offsets[:-1] + base for part, base in zip(parts, bases, strict=False)]
+    return Names(np.concatenate([*starts, bases[-1:]]), np.concatenate([p.data for p in parts]))
+
+
+def side_by_side(left: Names, right: Names) -> Names:
+    """Each text of ``left`` followed by its like in ``right``."""
+    sizes = np.column_stack([np.diff(left.offsets), np.diff(right.offsets)])
+    first = np.repeat(np.resize([True, False], sizes.size), sizes.ravel())
+    data = np.empty(len(first), np.uint8)
+    data[first], data[~first] = left.data, right.data
+    return Names(left.offsets + right.offsets, data)
+
+
+def chosen(names: Names, places: NDArray[np.int64]) -> Names:
+    """The texts at some places, which may repeat."""
+    sizes = names.offsets[places + 1] - names.offsets[places]
+    offsets = offsets_of(sizes)
+    shifts = np.repeat(names.offsets[places] - offsets[:-1], sizes)
+    return Names(offsets, names.data[shifts + np.arange(len(shifts))])
+
+
+def holding(names: Names, marked: NDArray[np.bool_]) -> NDArray[np.int64]:
+    """The texts in which some marked byte lies."""
+    return np.unique(np.searchsorted(names.offsets, np.flatnonzero(marked), "right") - 1)
+
+
+def spelled_as(names: Names, words: Collection[str]) -> NDArray[np.bool_]:
+    """Which texts are one of the words."""
+    offsets, data = names
+    found = offsets[1:] == offsets[:-1] if "" in words else np.zeros(len(offsets) - 1, np.bool_)
+    spellings = [word.encode(errors="surrogatepass") for word in words if word]
+    if not (spellings and len(data)):
+        return found
+    # Most texts are ruled out by their last byte.
+    likely = np.zeros(256, np.bool_)
+    likely[[word[-1] for word in spellings]] = True
+    lasts = np.append(np.uint8(0), data).take(offsets[1:]).tobytes()
+    some = np.flatnonzero(np.frombuffer(lasts.translate(likely.tobytes()), np.bool_))
+    sizes = offsets[some + 1] - offsets[some]
+    for word in spellings if len(some) else ():
+        rows = some[sizes == len(word)]
+        for place in reversed(range(len(word))):
+            rows = rows[data[offsets[rows] + place] == word[place]]
+        found[rows] = True
+    return found
