@@ -8,7 +8,6 @@ import numpy as np
 
 from topics import codec
 from topics.errors import TopicsError
-from topics.files.json_records import JsonRecords
 from topics.files.options import ReadOptions
 from topics.files.pieces import BATCH, Account, Items, Piece
 from topics.files.source import Source
@@ -74,6 +73,8 @@ def _nodes(nodes: _Raws, options: ReadOptions, account: Account) -> Items:
 
 
 def _records(raws: _Raws, options: ReadOptions, account: Account) -> Items:
+    from topics.files.json_records import JsonRecords  # every file is tested for being JSON
+
     records = None
     for start in range(0, len(raws), BATCH):
         values = list(map(bytes, raws[start : start + BATCH]))

@@ -19,7 +19,6 @@ from topics.files.headed import (
     read_matrix_market,
 )
 from topics.files.json_document import is_document, is_long_document, read_document
-from topics.files.json_lines import read_json_lines
 from topics.files.metis import read_metis
 from topics.files.options import GRAPH_FORMATS, ReadOptions
 from topics.files.pieces import Account, Items
@@ -30,7 +29,6 @@ from topics.files.text import BLOCK_BYTES, Text, whole
 _TEXT_READERS = {
     "edges": read_edge_list,
     "adjlist": read_adjacency,
-    "jsonl": read_json_lines,
     "mtx": read_matrix_market,
     "dimacs": read_dimacs,
     "metis": read_metis,
@@ -100,6 +98,10 @@ def _read(
         text = text or Text(source, options.encoding)
         if name == "json":
             yield from read_document(text.whole(), options, account)
+        elif name == "jsonl":
+            from topics.files.json_lines import read_json_lines
+
+            yield from read_json_lines(text, options, account)
         else:
             yield from _TEXT_READERS[name](text, options, account)
         account.phrases += [text.encoding] * (text.encoding != "utf-8")

@@ -26,6 +26,8 @@ from topics.mapping.spec import Field
 from topics.mapping.values import Values
 from topics.updates import Names
 
+MAX_SPREAD = 40
+
 _POINT_ZERO = re.compile(r"^(-?[0-9]+)\.0+$")
 _BAD_ID = f"a vertex id must be a 64-bit integer or a text of 1 to {MAX_ID_BYTES:,} bytes"
 _EXPECTED = "a text or an integer"
@@ -70,7 +72,7 @@ def ids_of(
     if mapping.null is None and not mapping.ids:
         bad = bad | cells.among([""])
     if space is not None:
-        names = texts.side_by_side(_spaces(records, space, prefix, places), names)
+        names = texts.behind(*_spaces(records, space, prefix, places), names)
     if (bad := bad | (np.diff(names.offsets) > MAX_ID_BYTES)).any():
         records.refuse(places[bad], [f"{field.label}: {_BAD_ID}"] * np.count_nonzero(bad))
     if not mapping.typed:
@@ -91,18 +93,23 @@ def _too_wide(cells: Column) -> Mask:
     return np.zeros(len(cells), np.bool_)
 
 
-def _spaces(records: Records, space: Field, prefix: str, places: Ints) -> Names:
-    """For each of the places, the prefix and the record's space. Only these records need one."""
+def _spaces(records: Records, space: Field, prefix: str, places: Ints) -> tuple[Names, Ints]:
+    """The prefix and the space of some records, and which is for each of their ``places``."""
     column = records.columns[space].whole()
-    needed = np.zeros(len(column), np.bool_)
-    needed[places] = True
+    uses = np.bincount(places, minlength=len(column))
+    needed = uses > 0
     good = needed & (column.kinds <= TEXT) & ~column.among({"", *(records.mapping.null or ())})
     sizes = np.diff(column.take(good).text().offsets)
-    good[np.flatnonzero(good)[sizes > MAX_NAME_BYTES]] = False
+    spelled = np.flatnonzero(good)
+    # It is copied to each element, so a long space and a long list would multiply a message.
+    swollen = spelled[(np.minimum(sizes, uses[spelled]) > MAX_SPREAD) & records.mapping.typed]
+    reason = f"{space.label} has over {MAX_SPREAD} bytes, and a list of over {MAX_SPREAD} ids"
+    records.refuse(swollen, [reason] * len(swollen))
+    good[swollen] = good[spelled[sizes > MAX_NAME_BYTES]] = False
     expected = f"an integer or {codec.NAME} that names a space"
     records.refuse_cells(space, needed & ~good, lambda cell: complaint(space.label, cell, expected))
     names = texts.end_to_end([Names.of([""]), column.take(good).text(prefix)])
-    return texts.chosen(names, np.where(good, np.cumsum(good), 0)[places])
+    return names, np.where(good, np.cumsum(good), 0)[places]
 
 
 def _check_text(records: Records, field: Field, places: Ints, names: Names) -> None:

@@ -5,8 +5,11 @@ from collections.abc import Collection, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from topics.decoding.bulk import windows
 from topics.decoding.columns import offsets_of
 from topics.updates import Names
+
+_JOINED_BYTES = 1 << 19
 
 
 def end_to_end(parts: Sequence[Names]) -> Names:
@@ -17,21 +20,20 @@ def end_to_end(parts: Sequence[Names]) -> Names:
     return Names(np.concatenate([*starts, bases[-1:]]), np.concatenate([p.data for p in parts]))
 
 
-def side_by_side(left: Names, right: Names) -> Names:
-    """Each text of ``left`` followed by its like in ``right``."""
-    sizes = np.column_stack([np.diff(left.offsets), np.diff(right.offsets)])
-    first = np.repeat(np.resize([True, False], sizes.size), sizes.ravel())
-    data = np.empty(len(first), np.uint8)
-    data[first], data[~first] = left.data, right.data
-    return Names(left.offsets + right.offsets, data)
-
-
-def chosen(names: Names, places: NDArray[np.int64]) -> Names:
-    """The texts at some places, which may repeat."""
-    sizes = names.offsets[places + 1] - names.offsets[places]
-    offsets = offsets_of(sizes)
-    shifts = np.repeat(names.offsets[places] - offsets[:-1], sizes)
-    return Names(offsets, names.data[shifts + np.arange(len(shifts))])
+def behind(leads: Names, places: NDArray[np.int64], names: Names) -> Names:
+    """Each of the names, behind the lead at its place. Places may repeat."""
+    lead_sizes = np.diff(leads.offsets)[places]
+    offsets = offsets_of(lead_sizes) + names.offsets
+    data = np.empty(offsets[-1], np.uint8)
+    for rows in windows(np.diff(offsets), _JOINED_BYTES):  # an index takes 8 bytes for each byte
+        sizes, own = lead_sizes[rows], names.offsets[rows.start : rows.stop + 1]
+        runs = np.column_stack([sizes, np.diff(own)]).ravel()
+        leading = np.repeat(np.resize([True, False], len(runs)), runs)
+        shifts = np.repeat(leads.offsets[places[rows]] - offsets_of(sizes)[:-1], sizes)
+        part = data[offsets[rows.start] : offsets[rows.stop]]
+        part[leading] = leads.data[shifts + np.arange(len(shifts))]
+        part[~leading] = names.data[own[0] : own[-1]]
+    return Names(offsets, data)
 
 
 def holding(names: Names, marked: NDArray[np.bool_]) -> NDArray[np.int64]:

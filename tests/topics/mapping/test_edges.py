@@ -144,6 +144,7 @@ def test_comparisons(test, kept, skipped, refused):
 def test_a_record_with_a_fault_gives_none_of_its_edges():
     decoder = BoundDecoder([Binding("t", u="a", v="b", v_space="s")])
     rows = [([2, 3], "k"), ([2, {}], "k"), ([2], None), ([2], "s" * 201), ([], None)]
+    rows.append(([2] * 41, "s" * 41))
     decoded = decoder.decode([json.dumps({"a": 1, "b": b, "s": s}).encode() for b, s in rows])
     assert [row[:2] for row in rows_of(decoded.updates)] == [("1", "k:2"), ("1", "k:3"), ("1", "1")]
-    assert [each.message for each in decoded.refused] == [1, 2, 3]
+    assert [each.message for each in decoded.refused] == [1, 2, 3, 5]
