@@ -124,7 +124,8 @@ def _table(title: str, first: str) -> Table:
 def _add(table: Table, name: str, trials: list[Trial], epsilon: float) -> None:
     percent = "{:.1%}".format
     each = Trial(*map(np.array, zip(*trials, strict=True)))
-    errors, raw = each.error[each.sampled], each.raw_error[each.sampled]
+    counted = each.sampled | ~each.sampled.any()  # all, if every graph was read whole
+    errors, raw = each.error[counted], each.raw_error[counted]
     table.add(
         name,
         len(trials),
@@ -159,7 +160,7 @@ def constants(quick: bool) -> None:
 
 
 if __name__ == "__main__":
-    studies = {"accuracy": (1200, 0.5, 120), "fine": (3800, 0.25, 20)}
+    studies = {"accuracy": (1200, 0.5, 120), "fine": (5000, 0.25, 12)}
     main(
         {name: partial(accuracy, *given) for name, given in studies.items()}
         | {"constants": constants}

@@ -176,7 +176,8 @@ def _large(quick: bool) -> tuple[int, int]:
 
 def _grow_tree(name: str, vertices: int) -> int:
     """The state's size after a random tree, which is made piece by piece and never held."""
-    graph, rng = Graph({name: _SPACE[name][0]}, vertices=vertices), np.random.default_rng(1)
+    options = _SPACE[name][0] | ({} if name == "connectivity" else {"force": True})
+    graph, rng = Graph({name: options}, vertices=vertices), np.random.default_rng(1)
     for start in range(1, vertices, _CHUNK // 4):
         child = np.arange(start, min(start + _CHUNK // 4, vertices))
         weights = rng.integers(1, 3, len(child)) if name == "mst_estimate" else None
