@@ -18,7 +18,7 @@ from processor.kafka.fetching import Fetched
 from processor.routing.router import Router
 from processor.runtime import App, Batch
 from processor.shard.shard import Shard
-from topics.frames import Frame, LoggedCommand
+from topics.frames import Frame, LoggedCommand, Tick
 
 
 def build_app(prefix: str, inputs: int, shards: int, store: StoreParts) -> App:
@@ -42,7 +42,7 @@ def build_app(prefix: str, inputs: int, shards: int, store: StoreParts) -> App:
         async for batch in batches:
             with batch as shard:
                 for record, offset, following in shard.decode(batch.records):
-                    if isinstance(record, Frame):
+                    if isinstance(record, Frame | Tick):
                         await shard.apply(record)
                     elif isinstance(record, LoggedCommand):
                         await shard.obey(record, offset)

@@ -34,8 +34,9 @@ class Config:
 
     @property
     def sets(self) -> set[str]:
-        """The graphs that are declared with ``edges = "set"``."""
-        return {name for name, graph in self.graphs.items() if graph.get("edges") == "set"}
+        """The graphs that are declared with ``edges = "set"``, or with a window."""
+        graphs = self.graphs.items()
+        return {name for name, it in graphs if it.get("edges") == "set" or it.get("window")}
 
     def bindings_of(self, topic: str) -> list[Binding]:
         return [binding for binding in self.bindings if binding.topic == topic]

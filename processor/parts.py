@@ -14,6 +14,7 @@ from processor.control.asking import Asking
 from processor.control.barrier import Barrier
 from processor.control.catalogue import Catalogue
 from processor.control.checks import Checks
+from processor.control.clock import Clock
 from processor.control.combiner import Combiner
 from processor.control.controller import Controller
 from processor.control.coordinator import Coordinator
@@ -82,7 +83,9 @@ class Parts:
         )
 
         fed = {topic: {b.graph for b in decoder.bindings} for topic, decoder in decoders.items()}
-        self._barrier = Barrier(fed, self.routed, deployment, cluster, tasks)
+        log = [(names.log, shard) for shard in range(shards)]
+        self._clock = Clock(kafka.writer, log, tasks)
+        self._barrier = Barrier(fed, self.routed, deployment, cluster, self._clock, tasks)
         self.exchange = Exchange(kafka.connection, cluster, kafka.writer, view.shards, tasks)
         self.combiner = Combiner(shards, self._budget)
         self._rounds = Rounds(shards, self._barrier, self.exchange, self.combiner, tasks)
@@ -96,7 +99,7 @@ class Parts:
             self._asking,
             self.exchange,
             kafka.writer,
-            [(names.log, shard) for shard in range(shards)],
+            log,
             view.on_result,
         )
 
@@ -143,7 +146,7 @@ class Parts:
             self._options.feed_interval,
         )
         feeds = Feeds(parts, self._feeds, self._attach, tasks)
-        catalogue = Catalogue(self.coordinator.ask, [feeds], tasks)
+        catalogue = Catalogue(self.coordinator.ask, [feeds, self._clock], tasks)
         outputs = (results, kafka.rejects, self._commit)
         return Controller(kafka.deployment, self.coordinator, watches, catalogue, *outputs, tasks)
 

@@ -97,6 +97,7 @@ class RoundReply(msgspec.Struct, omit_defaults=True):
     forest: Packed | None = None
     step: str = ""
     whole: bool = False
+    horizon: float | None = None
 
 
 def first_request(settings: Settings, question: Question, stop: U8) -> tuple[str, Request] | None:

@@ -19,7 +19,7 @@ from sketches.params import Param
 from sketches.registry import all_sketches
 from sketches.settings import FEED, GRAPH_OPTIONS
 from topics.codec import INTEGERS
-from topics.decoding.decoder import Update
+from topics.decoding.rows import Update
 from topics.feed import Event, Label
 from topics.limits import MAX_ID_BYTES, MAX_NAME_BYTES
 from topics.messages import MAX_TIMEOUT_SECONDS, Command
@@ -66,6 +66,7 @@ def _param(param: Param) -> Schema:
     special: dict[str, Schema] = {
         "choice": {"enum": list(param.choices)},
         "vertex": _VERTEX_REFERENCE,
+        **{kind: {"type": ["number", "string"]} for kind in ("duration", "time")},
         "vertices": {"type": "array", "items": _VERTEX_REFERENCE},
     }
     details = {"minimum": param.low, "maximum": param.high, "default": param.default}
@@ -80,14 +81,19 @@ def _params(params: Iterable[Param], **others: Any) -> Schema:
 
 
 def _update() -> Schema:
-    derived = msgspec.json.schema(Update)["$defs"]["Update"]
+    fields = [it for it in msgspec.structs.fields(Update) if it.name != "t"]
+    plain = [(it.name, it.type, it.default)[: 2 if it.required else 3] for it in fields]
+    derived = msgspec.json.schema(msgspec.defstruct("Update", plain))["$defs"]["Update"]
     properties = derived["properties"] | dict.fromkeys("uv", _VERTEX_REFERENCE)
     properties["graph"] |= _NAME
+    properties["t"] = {"description": "the time, which only a graph that uses times reads"}
+    needs_v = {"if": {"properties": {"op": {"const": "remove"}}, "required": ["op"]}}
+    needs_v["else"] = {"required": ["v"]}
     one = {"$ref": "#/$defs/update"}
     return {
         "description": "One update or an array of them. Packed batches have no JSON form.",
         "oneOf": [one, {"type": "array", "items": one}],
-        "$defs": {"vertex": _VERTEX, "update": _object(properties, derived["required"])},
+        "$defs": {"vertex": _VERTEX, "update": _object(properties, derived["required"], **needs_v)},
     }
 
 
@@ -144,6 +150,7 @@ def _result() -> Schema:
         "warnings": {"type": "array", "items": _TEXT},
         "as_of": {"type": "object", "additionalProperties": offsets},
         "error": _object({"code": _TEXT, "message": _TEXT}, ["code", "message"]),
+        "horizon": {"type": ["number", "null"]},
         "watch": {"const": True},
         "part": {"type": "integer", "minimum": 1},
         "parts": {"type": "integer", "minimum": 1},

@@ -1,7 +1,5 @@
 """Adding sketches to a graph that has taken updates, and removing them."""
 
-from dataclasses import replace
-
 from sketches.core.arrays import nest, unnest
 from sketches.engine import Engine
 from sketches.errors import SketchError
@@ -14,10 +12,20 @@ def altered(engine: Engine, settings: Settings) -> Engine:
     if list(settings.sketches) == list(engine.settings.sketches):
         engine.settings = settings
         return engine
+    if (
+        settings.forget_isolated
+        and not settings.holds_edges
+        and engine.weighted > Engine(settings).weighted
+    ):
+        message = "with forget_isolated, the last sketch that uses weights cannot be removed"
+        raise SketchError("bad_settings", f"{message}: they tell when a vertex has no edge left")
+    engine.settle()
     header, arrays = engine.save()
-    new = {n: it for n, it in settings.sketches.items() if n not in engine.settings.sketches}
+    new = {
+        n: settings.options_of(n) for n in settings.sketches if n not in engine.settings.sketches
+    }
     if new:
-        filled = Engine(replace(settings, sketches=new, feed=False), *header["place"])
+        filled = Engine(Settings(new, settings.vertices, "counted"), *header["place"])
         _fill(filled, engine, " and ".join(new))
         made, more = filled.save()
         header["version"] = max(header["version"], made["version"])
@@ -28,8 +36,9 @@ def altered(engine: Engine, settings: Settings) -> Engine:
 
 def _fill(new: Engine, old: Engine, what: str) -> None:
     """Give a new engine an old one's edges, under the same indexes."""
-    if (edges := old.exact_edges(new.weighted)) is None:
+    if (edges := old.exact_edges(new.weighted)) is None or new.settings.is_timed:
         lacking = "its edges with their weights" if new.weighted else "its edges exactly"
+        lacking = "its edges with their times" if new.settings.is_timed else lacking
         raise SketchError(
             "not_exact",
             f"{what} cannot be added, since none of the graph's sketches holds all {lacking}; "

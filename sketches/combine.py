@@ -28,10 +28,10 @@ def combine(sketch: str, request: Request, summaries: Sequence[Summary]) -> Answ
     request.check_time()
     kind = sketch_class(sketch)
     answer = kind.answer(request, summaries)
-    warnings = set(answer.warnings)
+    warnings, ids = set(answer.warnings), summaries[0].ids
     for summary in summaries:
         warnings |= summary.warnings
-    if request.vertices is not None and len(summaries[0].ids) > request.vertices:
+    if request.vertices is not None and len(ids) - ids.hidden_count > request.vertices:
         warnings.add("more_vertices_than_declared")
     return Answer(answer.result, answer.guarantee, sorted(warnings))
 

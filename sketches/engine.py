@@ -1,42 +1,34 @@
 """Runs one shard of one graph: feeds batches to its sketches, and summarises them."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, Literal
 
 import numpy as np
 
-from sketches.agm.hybrid import NEVER
-from sketches.core.arrays import I64, Arrays, Bools, nest, unnest
+from sketches.core.arrays import Arrays, Bools, nest, unnest
 from sketches.core.batch import Batch
-from sketches.core.edge_set import EdgeSet
-from sketches.core.ids import ID_UPDATE_BYTES, VertexIds
+from sketches.core.ids import ID_UPDATE_BYTES
 from sketches.core.keys import keys_of
+from sketches.core.living_ids import LivingIds
 from sketches.core.room import Room
 from sketches.core.row_table import RowTable
 from sketches.core.table import Counted
 from sketches.errors import SketchError
 from sketches.interface import Edges, Request, Setup, Sketch, Summary
+from sketches.lifetimes import Lifetimes
 from sketches.memory import answer_bytes
 from sketches.registry import sketch_class
+from sketches.screening import Refusal, Screen
 from sketches.settings import Settings
+from sketches.sharding import shard_of
+from sketches.window.window import Window
 
 STATE_VERSION = 2
-"""Version 2 adds keyed rows, and edges of unknown weight to ``mst``. With neither, it is 1."""
+"""A state that needs nothing of version 2, such as times or keyed rows, is saved as version 1."""
 _CHUNK = 1 << 17
-_NO_ROWS = (
-    "rows = true replaces edges, so it needs a graph of counted edges whose sketches take deletes "
-    "and do not sample"
-)
+_NO_UPDATES = Batch.of([], [])
 _ZERO = np.zeros((), np.int32)  # compares faster than a Python integer
-
-
-class Refusal(NamedTuple):
-    """Updates of a batch that changed nothing, and why."""
-
-    rows: I64
-    reason: str
 
 
 class Engine:
@@ -51,23 +43,18 @@ class Engine:
         self.warnings: set[str] = set()
         self._edges = 0
         self._place = (shard, shards)
-        self._ids = VertexIds()
+        self._ids = LivingIds()
         self._room = Room()
-        self._set = EdgeSet() if settings.edges == "set" else None
         self.rows = RowTable()
         self._sketches = {}
-        for name, options in settings.sketches.items():
-            if self._set is not None and "promote_at" in options and options["promote_at"] is None:
-                options = options | {"promote_at": NEVER}  # rows would save nothing
-            setup = Setup(options, settings.vertices, self._ids, shard, shards, self._room)
+        for name in settings.sketches:
+            setup = Setup(
+                settings.options_of(name), settings.vertices, self._ids, *self._place, self._room
+            )
             self._sketches[name] = sketch_class(name)(setup)
         self.keeps_ids = not all(sketch.sampled for sketch in self._sketches.values())
-        self._inserts_only = [name for name, s in self._sketches.items() if s.inserts_only]
-        unfit = any(sketch.sampled or sketch.inserts_only for sketch in self._sketches.values())
-        self._takes_rows = self._set is None and not unfit
-        self._screening = [
-            s for s in self._sketches.values() if type(s).screen is not Sketch.screen
-        ]
+        self.screen = Screen(settings, self._sketches)
+        self._lifetimes = Lifetimes(settings, self._ids, self.weighted)
         self._measure_update()
 
     @property
@@ -80,21 +67,8 @@ class Engine:
         return self._update_bytes
 
     def refusals(self, batch: Batch) -> list[Refusal]:
-        """The updates that some sketch cannot take. Each is listed once."""
-        found: list[Refusal] = []
-        if not (self._inserts_only or self._screening or batch.key is not None):
-            return found
-        taken: Bools | None = None
-        for mask, reason in self._screens(batch):
-            fresh = mask if taken is None else mask & ~taken
-            if fresh.any():
-                found.append(Refusal(np.flatnonzero(fresh), reason))
-                taken = fresh if taken is None else taken | fresh
-        return found
-
-    def takes_any(self, weighted: bool, deletes: bool) -> bool:
-        """Whether no update of this kind can be refused."""
-        return not ((weighted and self._screening) or (deletes and self._inserts_only))
+        """The updates that the graph cannot take. Each is listed once."""
+        return self.screen.refusals(batch)
 
     def apply(self, batch: Batch, room: int | None = None) -> list[Refusal]:
         """Apply every update that all the sketches can take, and return the others.
@@ -105,16 +79,52 @@ class Engine:
         self.allow(room)
         refusals = self.refusals(batch)
         if refusals:
-            rows = np.concatenate([refusal.rows for refusal in refusals])
-            self.refused += len(rows)
-            if self._inserts_only and (batch.sign[rows] < 0).any():
+            rows, own = np.concatenate([it.rows for it in refusals]), self._counted(batch)
+            if own is not True:
+                refusals = [it._replace(rows=it.rows[own[it.rows]]) for it in refusals]
+                refusals = [it for it in refusals if len(it.rows)]
+            self.refused += sum(len(it.rows) for it in refusals)
+            if self.screen.inserts_only and (batch.sign[rows] < 0).any():
                 self.warnings.add("deletes_refused")
             batch = batch.take(np.delete(np.arange(len(batch)), rows))
         for start in range(0, len(batch), _CHUNK):
             self._apply(batch if len(batch) <= _CHUNK else batch.take(slice(start, start + _CHUNK)))
-        self.updates += len(batch) if batch.key is None else int((~batch.clears()).sum())
         self._measure_update()
         return refusals
+
+    def advance(self, now: float) -> None:
+        """Move a window's clock on, for a time that another shard or the wall has shown."""
+        if self.window is not None and now > -math.inf and self.window.advance(now):
+            self._lifetimes.is_behind = True
+
+    @property
+    def is_behind(self) -> bool:
+        """Whether some edges may have expired, and not been deleted yet."""
+        return self._lifetimes.is_behind
+
+    def expire(self) -> None:
+        """Delete a bounded number of the edges that have expired."""
+
+        def take(gone: Counted) -> None:
+            edges = Edges(_NO_UPDATES, self._ids)
+            edges.indexed = gone
+            self._feed(edges)
+
+        if self.is_behind:
+            self._lifetimes.expire(take)
+
+    def settle(self) -> None:
+        """Delete all that have. It must come before a query."""
+        while self._lifetimes.is_behind:
+            self.expire()
+
+    @property
+    def window(self) -> Window | None:
+        return self._lifetimes.window
+
+    @property
+    def horizon(self) -> float | None:
+        return None if self.window is None else self.window.horizon
 
     def allow(self, room: int | None) -> None:
         """Limit optional growth from now on: new sketch rows, and forests that queries keep."""
@@ -132,8 +142,11 @@ class Engine:
 
     def exact_edges(self, weighted: bool) -> Counted | None:
         """Every edge with its count, and its weight if ``weighted``; if any part holds them all."""
-        if self._set is not None:
-            return self._set.edges()
+        self.settle()
+        if (table := self._lifetimes.set) is not None:
+            return table.edges()
+        if self.window is not None:
+            return self.window.edges() if self.window.weighted or not weighted else None
         held = (s.exact_edges() for s in self._sketches.values() if s.weighted or not weighted)
         return next((edges for edges in held if edges is not None), None)
 
@@ -151,15 +164,18 @@ class Engine:
         held = self._sketches[sketch]
         cost = next(query.cost for query in held.queries if query.name == request.name)
         extent = held.extent(request)
+        if self._ids.has_ended and (sketch != "connectivity" or self.shards > 1):
+            extent = extent.plus(0, 0, extent.nbytes + self._ids.nbytes)  # a copy without them
         return extent.peak, answer_bytes(cost, extent, self._place[1] if sent else 1)
 
     def summarize(self, sketch: str, request: Request) -> Summary:
         summary = self._sketches[sketch].summarize(request)
         summary.warnings |= self.warnings
-        return summary
+        knows_hidden = sketch == "connectivity" and self.shards == 1
+        return _without_ended(summary) if self._ids.has_ended and not knows_hidden else summary
 
     @property
-    def ids(self) -> VertexIds:
+    def ids(self) -> LivingIds:
         """The dictionary between ids and the indexes that sketches and their followers use."""
         return self._ids
 
@@ -172,7 +188,7 @@ class Engine:
 
     @property
     def nbytes(self) -> int:
-        held = self._ids.nbytes + self.rows.nbytes + (0 if self._set is None else self._set.nbytes)
+        held = self._ids.nbytes + self.rows.nbytes + self._lifetimes.nbytes
         return held + sum(sketch.nbytes for sketch in self._sketches.values())
 
     def status(self) -> dict[str, int]:
@@ -184,19 +200,20 @@ class Engine:
             "edges": max(0, self._edges + max(sketch.debt for sketch in sketches)),
             "state_bytes": self.nbytes,
             "sketched_vertices": max(sketch.sketched_vertices for sketch in sketches),
-        }
+        } | ({} if self.window is None else {"late": self.window.late})
 
     def save(self) -> tuple[dict[str, Any], Arrays]:
         """A plain header, and views of the state that are valid until the next update."""
         versions = [sketch.state_version for sketch in self._sketches.values()]
+        extended = len(self.settings.as_dict()) > 3 or self.settings.is_timed
         header = {
-            "version": 2 if len(self.rows) else max(versions),
+            "version": 2 if len(self.rows) or self._ids.has_ended or extended else max(versions),
             "settings": self.settings.as_dict(),
             "place": list(self._place),
             "counters": [self.updates, self.refused, self._edges],
             "warnings": sorted(self.warnings),
         }
-        arrays: Arrays = {}
+        arrays = self._lifetimes.save()
         for name, part in self._parts().items():
             arrays |= nest(name, part.save())
         return header, arrays
@@ -210,48 +227,68 @@ class Engine:
         engine = cls(Settings.parse(header["settings"]), *header["place"])
         engine.updates, engine.refused, engine._edges = header["counters"]
         engine.warnings = set(header["warnings"])
+        engine._lifetimes.load(arrays)
         for name, part in engine._parts().items():
             part.load(unnest(name, arrays))
         engine._measure_update()
         return engine
 
     def _measure_update(self) -> None:
-        total = ID_UPDATE_BYTES * self.keeps_ids + self.rows.update_bytes
-        if self._set is not None:
-            total += self._set.update_bytes
+        total = (
+            ID_UPDATE_BYTES * self.keeps_ids + self.rows.update_bytes + self._lifetimes.update_bytes
+        )
         self._update_bytes = total + sum(s.update_bytes for s in self._sketches.values())
 
     def _parts(self) -> dict[str, Any]:
-        edge_set = {} if self._set is None else {"set": self._set}
-        return {"ids": self._ids, "rows": self.rows, **edge_set, **self._sketches}
+        return {"ids": self._ids, "rows": self.rows, **self._sketches}
 
-    def _screens(self, batch: Batch) -> Iterator[tuple[Bools, str]]:
-        if batch.key is not None and not self._takes_rows:
-            yield batch.keyed() & (batch.sign > 0), _NO_ROWS
-        for name in self._inserts_only[:1]:
-            yield (
-                (batch.sign < 0) & ~batch.keyed(),
-                f"the {name} sketch takes inserts only, and this is a delete",
-            )
-        for sketch in self._screening:
-            for mask, reason in sketch.screen(batch):
-                # A set's delete needs no weight: the stored one is used.
-                mask = mask if batch.key is None else mask & ~batch.clears()
-                yield (mask if self._set is None else mask & (batch.sign > 0)), reason
+    def _counted(self, batch: Batch) -> Bools | Literal[True]:
+        """The updates that count here. Every shard gets a removal, and one that clears a row."""
+        shard, shards = self._place
+        if batch.key is None and (shards == 1 or batch.sign.all()):
+            return True
+        return np.asarray(
+            ~batch.clears() & ((batch.sign != 0) | (shard_of(batch, shards) == shard))
+        )
 
     def _apply(self, batch: Batch) -> None:
-        if batch.key is not None and not self._takes_rows:
-            batch = replace(batch.take(~batch.clears()), key=None)
+        own = self._counted(batch)
+        self.updates += len(batch) if own is True else int(own.sum())
+        if batch.key is not None and not self.screen.takes_rows:
+            batch, own = replace(batch.take(~batch.clears()), key=None), True
+        if self.window is not None and len(batch):
+            batch = self.window.timely(batch, own)
         edges = Edges(batch, self._ids)
         if batch.key is not None:
             edges.indexed = self.rows.changes(batch, self._ids)
-        if self._set is not None:
-            edges.indexed = self._set.changes(edges.indexed)
+            edges.batch = batch.take(~batch.clears())
+        self._lifetimes.releases = not len(self.rows)  # a row's entries name vertices too
+        if len(batch):
+            self._lifetimes.filter(edges)
+            self._feed(edges)
+        self.expire()
+
+    def _feed(self, edges: Edges) -> None:
         if self.keeps_ids:
             times = edges.indexed.times  # each is 1 or -1
             self._edges += len(times) - 2 * int(np.count_nonzero(times < _ZERO))
         else:
+            batch = edges.batch
             first, second = (keys_of(ids, batch.names).words for ids in (batch.u, batch.v))
             self._edges += int(batch.sign.sum(where=first != second, dtype=np.int64))
         for sketch in self._sketches.values():
             sketch.update(edges)
+
+
+def _without_ended(summary: Summary) -> Summary:
+    """The summary with a dictionary of just the vertices that exist."""
+    present, vertices, values = summary.ids.present(), dict(summary.vertices), dict(summary.values)
+    rank = np.full(len(summary.ids), -1, np.int32)
+    rank[present] = np.arange(len(present))
+    for name, columns in summary.per_vertex.items():
+        kept = rank[vertices[name]] >= 0
+        vertices[name] = vertices[name][kept]
+        values |= {column: values[column][kept] for column in columns}
+    vertices = {name: rank[indexes] for name, indexes in vertices.items()}
+    assert not any((indexes < 0).any() for indexes in vertices.values())
+    return Summary(summary.ids.subset(present), vertices, values, summary.warnings)

@@ -1,17 +1,18 @@
 """Component ids that stay put, and the steps in which they change."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sketches.agm.live.changes import NO_ID, ComponentFollower, Events
 from sketches.agm.live.keeper import ForestKeeper
-from sketches.core.arrays import I32, I64, U64, Arrays, nest, unnest
+from sketches.core.arrays import I32, I64, U64, Arrays, Bools, nest, unnest
 from sketches.core.batch import VertexId
 from sketches.core.hashing import GOLDEN
 from sketches.core.ids import VertexIds
+from sketches.core.living_ids import LivingIds
 
 _NO_EVENTS = Events(*np.zeros((4, 0), np.int64))
 
@@ -96,7 +97,8 @@ class Tracker:
         self.number, self.told = number, told
         self._earlier = labels or Labels.none()
         self._next_id = max(next_id, int(self._earlier.components.max(initial=NO_ID)) + 1)
-        self._following: tuple[VertexIds, ComponentFollower] | None = None
+        self._following: tuple[LivingIds, ComponentFollower] | None = None
+        self._gone: list[tuple[Labels, I32]] = []  # since the last step
 
     @property
     def next_id(self) -> int:
@@ -112,20 +114,28 @@ class Tracker:
             return self._earlier
         ids, follower = self._following
         components = follower.ids_of(np.arange(len(ids), dtype=np.int32))
-        return Labels(ids, components).take(np.flatnonzero(components != NO_ID))
+        labels = Labels(ids, components).take(np.flatnonzero(components != NO_ID))
+        return reduce(Labels.updated, (gone for gone, _ in self._gone), labels)
+
+    def changing(self, indexes: I32, ending: bool) -> None:
+        """Keep the ids of vertices that end, for their tombstones."""
+        assert self._following is not None
+        ids, follower = self._following
+        if ending and (had := (components := follower.ids_of(indexes)) != NO_ID).any():
+            gone = Labels(ids.subset(indexes[had]), components[had])
+            self._gone.append((gone, follower.forget(indexes[had])))
 
     def ids_of(self, vertices: I32) -> I64:
         """As of the last step, and by the indexes of its dictionary."""
         assert self._following is not None
         return self._following[1].ids_of(vertices)
 
-    def step(self, ids: VertexIds, keeper: ForestKeeper) -> Step | None:
+    def step(self, ids: LivingIds, keeper: ForestKeeper) -> Step | None:
         """The change up to the present state of a graph, if there is any."""
-        ended = Labels.none()
-        if self._following is None or self._following[0] is not ids:
-            ended = self._follow(ids, keeper)
+        is_new = self._following is None or self._following[0] is not ids
+        ended = self._follow(ids, keeper) if is_new else self._ended()
         assert self._following is not None
-        change = self._following[1].step(len(ids))
+        change = self._following[1].step(len(ids), ids.are_present)
         changed = (
             Labels(ids.subset(change.vertices), change.components) if self.told else self.labels()
         )
@@ -135,7 +145,18 @@ class Tracker:
         self.number += 1
         return Step(self.number, changed, change.splits, change.merges)
 
-    def _follow(self, ids: VertexIds, keeper: ForestKeeper) -> Labels:
+    def _ended(self) -> Labels:
+        """The vertices that have ended since the last step, and not come back."""
+        assert self._following is not None
+        (ids, follower), ended = self._following, Labels.none()
+        while self._gone:
+            gone, labels = self._gone.pop()
+            found = ids.find_all(gone.ids)
+            follower.restore(found[found >= 0], labels[found >= 0])
+            ended = ended.updated(_tombstones(gone.ids, found < 0))
+        return ended
+
+    def _follow(self, ids: LivingIds, keeper: ForestKeeper) -> Labels:
         """Carry the ids over to another copy of the graph. Returns the vertices that it lacks."""
 
         def keys(vertices: I32) -> U64:
@@ -145,9 +166,13 @@ class Tracker:
         earlier, components = self.labels(), np.full(len(ids), NO_ID)
         found = ids.find_all(earlier.ids)
         components[found[found >= 0]] = earlier.components[found >= 0]
-        self._following = (ids, ComponentFollower(keeper, components, self.next_id, keys))
-        self._earlier, gone = (
-            Labels.none(),
-            np.flatnonzero((found < 0) & (earlier.components != NO_ID)),
-        )
-        return Labels(earlier.ids.subset(gone), np.full(len(gone), NO_ID))
+        if self._following is not None:
+            self._following[0].listeners.discard(self)
+        follower = ComponentFollower(keeper, components, self.next_id, keys)
+        self._following, self._earlier, self._gone = (ids, follower), Labels.none(), []
+        ids.listeners.update([self, follower.touched])
+        return _tombstones(earlier.ids, (found < 0) & (earlier.components != NO_ID))
+
+
+def _tombstones(ids: VertexIds, chosen: Bools) -> Labels:
+    return Labels(ids.subset(np.flatnonzero(chosen)), np.full(np.count_nonzero(chosen), NO_ID))

@@ -1,7 +1,9 @@
 """The library's public class: a graph that takes updates and answers queries, with no broker."""
 
+import time
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -18,6 +20,7 @@ from sketches.errors import SketchError
 from sketches.feed import Labels, Step, Tracker
 from sketches.interface import Answer, Request, Summary
 from sketches.settings import Settings
+from sketches.times import instants
 
 _MOST_SINGLES = 4096
 
@@ -41,8 +44,17 @@ class Graph:
         vertices: int | None = None,
         edges: str = "counted",
         feed: bool = False,
+        window: float | str | timedelta | None = None,
+        clock: str = "event",
+        forget_isolated: bool = False,
     ) -> None:
-        given = {"sketches": sketches, "vertices": vertices, "edges": edges, "feed": feed}
+        given: dict[str, Any] = {"sketches": sketches, "vertices": vertices, "edges": edges}
+        given |= {
+            "feed": feed,
+            "window": window,
+            "clock": clock,
+            "forget_isolated": forget_isolated,
+        }
         self._adopt(Engine(Settings.parse(given)), Tracker())
 
     def _adopt(self, engine: Engine, tracker: Tracker) -> None:
@@ -52,7 +64,7 @@ class Graph:
 
     def __repr__(self) -> str:
         engine, status = self._engine, self.status()
-        counts = {"vertices": len(engine.ids)} if engine.keeps_ids else {}
+        counts = {"vertices": len(engine.ids) - engine.ids.hidden_count} if engine.keeps_ids else {}
         counts |= {"edges": status["edges"], "bytes": status["state_bytes"]}
         shown = ", ".join(f"{name}={count:_}" for name, count in counts.items())
         return f"<Graph of {', '.join(engine.settings.sketches)}: {shown}>"
@@ -70,37 +82,53 @@ class Graph:
         labels = Labels.load(unnest("feed", arrays)) if "feed" in header else None
         self._adopt(Engine.load(header, arrays), Tracker(labels, **header.get("feed", {})))
 
-    def insert(self, u: ArrayLike, v: ArrayLike, w: ArrayLike | None = None) -> None:
+    def insert(
+        self, u: ArrayLike, v: ArrayLike, w: ArrayLike | None = None, *, t: Any = None
+    ) -> None:
         """Insert one edge, or one for each row of the columns."""
-        self.update(u, v, w)
+        self.update(u, v, w, t=t)
 
-    def delete(self, u: ArrayLike, v: ArrayLike, w: ArrayLike | None = None) -> None:
+    def delete(
+        self, u: ArrayLike, v: ArrayLike, w: ArrayLike | None = None, *, t: Any = None
+    ) -> None:
         """Delete edges. Where a sketch uses weights, give each the weight of its insert."""
-        self.update(u, v, w, delete=True)
+        self.update(u, v, w, delete=True, t=t)
+
+    def remove(self, vertices: ArrayLike, *, t: Any = None) -> None:
+        """End one vertex or several, with all their edges. It needs a set or a window."""
+        batch = Batch.of(vertices, vertices)
+        self._apply(replace(batch, sign=np.zeros(len(batch), np.int8)), t)
 
     def update(
-        self, u: ArrayLike, v: ArrayLike, w: ArrayLike | None = None, *, delete: ArrayLike = False
+        self,
+        u: ArrayLike,
+        v: ArrayLike,
+        w: ArrayLike | None = None,
+        *,
+        delete: ArrayLike = False,
+        t: Any = None,
     ) -> None:
-        """Apply inserts, and deletes where ``delete`` is true. If one is refused, none applies."""
-        if self._held.takes_any(w is not None, delete is not False) and self._singles.add(
-            u, v, w, delete
-        ):
-            if len(self._singles) >= _MOST_SINGLES:
-                self._held.apply(self._singles.take())
-            return
-        engine, batch = self._engine, Batch.of(u, v, w, delete)
-        for rows, reason in engine.refusals(batch):
-            raise SketchError("bad_update", f"update {rows[0]}: {reason}")
-        engine.apply(batch)
+        """Apply inserts, and deletes where ``delete`` is true. If one is refused, none applies.
+
+        ``t`` is one time or one for each, and the present if left out. Most graphs ignore it.
+        """
+        is_plain = self._held.screen.takes_any(w is not None, delete is not False)
+        if not (is_plain and self._singles.add(u, v, w, delete)):
+            self._apply(Batch.of(u, v, w, delete), t)
+        elif len(self._singles) >= _MOST_SINGLES:
+            self._held.apply(self._singles.take())
 
     def query(self, command: str, /, *, timeout: float | None = None, **arguments: Any) -> Answer:
         """Answer one query, or raise :class:`SketchError`."""
         engine = self._engine
         sketch, request = engine.settings.request(command, arguments)
         if timeout is None:  # which spares a quick query the cost of a context
-            return combine(sketch, request, [self._summarize(sketch, request)])
-        with time_limit(request, timeout):
-            return combine(sketch, request, [self._summarize(sketch, request)])
+            answer = combine(sketch, request, [self._summarize(sketch, request)])
+        else:
+            with time_limit(request, timeout):
+                answer = combine(sketch, request, [self._summarize(sketch, request)])
+        answer.horizon = engine.horizon
+        return answer
 
     def lookup(self, vertices: ArrayLike) -> tuple[I64, I64]:
         """The query ``lookup`` on arrays: each vertex's component, and that component's size.
@@ -134,7 +162,7 @@ class Graph:
         >>> graph.changes()[0].events
         [{'step': 2, 'event': 'merge', 'component': 0, 'other': 1, 'size': 3, 'other_size': 2}]
         """
-        if not self._held.settings.feed:
+        if not self._engine.settings.feed:
             raise SketchError("no_feed", "the graph has no feed; pass feed=True, or alter it")
         self._listening = True
         self._step()
@@ -170,6 +198,26 @@ class Graph:
         graph.__setstate__((header, arrays))
         return graph
 
+    def _apply(self, batch: Batch, t: Any) -> None:
+        engine = self._held
+        if len(self._singles):
+            engine.apply(self._singles.take())
+        if engine.screen.lead:
+            now = time.time()
+            try:
+                times = instants(now if t is None else t, len(batch))
+            except (TypeError, ValueError):
+                expected = "seconds since 1970, dates with a zone, or RFC 3339 texts"
+                raise SketchError(
+                    "bad_update", f"t takes {expected}: one, or one for each"
+                ) from None
+            batch = replace(batch, t=times, arrived=np.broadcast_to(now, len(batch)))
+            if engine.settings.clock == "wall":
+                engine.advance(now)
+        for rows, reason in engine.refusals(batch):
+            raise SketchError("bad_update", f"update {rows[0]}: {reason}")
+        engine.apply(batch)
+
     def _summarize(self, sketch: str, request: Request) -> Summary:
         if request.name != "lookup" or not self._held.settings.feed:
             return self._held.summarize(sketch, request)
@@ -177,7 +225,7 @@ class Graph:
         return replace(self._held.summarize(sketch, request), component_ids=self._tracker.ids_of)
 
     def _step(self) -> None:
-        engine, tracker = self._engine, self._tracker
+        engine, tracker = self._held, self._tracker
         untold, tracker.told = not tracker.told, tracker.told or not self._listening
         step = tracker.step(engine.ids, connectivity_of(engine).keeper)
         if not self._listening:  # steps that nobody may ever ask for must not pile up
@@ -187,7 +235,12 @@ class Graph:
 
     @property
     def _engine(self) -> Engine:
-        """The engine, once it has taken the single updates that were waiting."""
+        """The engine, once it has taken the single updates that were waiting, and expired edges."""
+        engine = self._held
         if len(self._singles):
-            self._held.apply(self._singles.take())
-        return self._held
+            engine.apply(self._singles.take())
+        if engine.settings.window is not None:
+            if engine.settings.clock == "wall":
+                engine.advance(time.time())
+            engine.settle()
+        return engine

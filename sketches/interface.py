@@ -56,6 +56,7 @@ class Edges:
         self.batch = batch
         self._ids = ids
         self._indexed: Counted | None = None
+        self._ends: I32 | None = None
 
     @property
     def indexed(self) -> Counted:
@@ -71,9 +72,15 @@ class Edges:
     def indexed(self, edges: Counted) -> None:
         self._indexed = edges
 
+    @property
+    def ends(self) -> I32:
+        """The indexes of both ends of every update, as two rows."""
+        if self._ends is None:
+            self._ends = self._ids.intern_together([self.batch.u, self.batch.v], self.batch.names)
+        return self._ends
+
     def _index(self) -> Counted:
-        batch = self.batch
-        ends = self._ids.intern_together([batch.u, batch.v], batch.names)
+        batch, ends = self.batch, self.ends
         a, b = ends[0], ends[1]
         edges = Counted(a, b, batch.sign.astype(np.int32), batch.w)
         loops = a == b
@@ -110,6 +117,8 @@ class Summary:
     values: Arrays = field(default_factory=dict)
     warnings: set[str] = field(default_factory=set)
     shortcut: Any = None
+    per_vertex: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    """Each of ``vertices`` that may list some with no edge, and the ``values`` that go with it."""
     component_ids: Callable[[I32], I64] | None = None
     """Gives vertices the ids of a feed. It does not travel either."""
 
@@ -121,6 +130,8 @@ class Answer:
     result: dict[str, Any]
     guarantee: dict[str, Any]
     warnings: list[str] = field(default_factory=list)
+    horizon: float | None = field(default=None, repr=False)
+    """Under a window: the edges and vertices that count are those of later times."""
 
 
 class Sketch(abc.ABC):
@@ -130,6 +141,8 @@ class Sketch(abc.ABC):
     options: ClassVar[tuple[Param, ...]]
     queries: ClassVar[tuple[Query, ...]]
     inserts_only: ClassVar[bool] = False
+    timed: ClassVar[bool] = False
+    """True if it reads ``Edges.batch.t``."""
     weighted: bool = False
     """True if its answers depend on the weights."""
     sampled: ClassVar[bool] = False

@@ -11,6 +11,7 @@ from typing import Any, Literal
 
 from sketches.core.batch import id_text
 from sketches.errors import SketchError
+from sketches.times import duration, instant
 
 Values = dict[str, Any]
 
@@ -20,7 +21,9 @@ class Param:
     """One option of a sketch, or one argument of a query. Numbers may be spelled as text."""
 
     name: str
-    kind: Literal["integer", "number", "boolean", "choice", "vertex", "vertices"]
+    kind: Literal[
+        "integer", "number", "boolean", "choice", "vertex", "vertices", "duration", "time"
+    ]
     doc: str
     default: Any = None
     required: bool = False
@@ -41,6 +44,8 @@ class Param:
         return {
             "boolean": "true or false",
             "choice": " or ".join(self.choices),
+            "duration": "seconds, or a text such as 90s, 15m, 12h, 30d or 2w, up to 100 years",
+            "time": "seconds since 1970, or an RFC 3339 text with its zone",
             "vertex": "a vertex id",
             "vertices": "a list of vertex ids",
         }[self.kind]
@@ -51,6 +56,10 @@ class Param:
             if type(value) is int and 0 <= value < 2**64:
                 return str(value)
             return id_text(value).decode()
+        if self.kind == "time":
+            return instant(value)
+        if self.kind == "duration":
+            return self._number(duration(value))
         if self.kind == "vertices":
             listed = value.tolist() if hasattr(value, "tolist") else value
             if isinstance(listed, list | tuple | set | range):

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 SKETCHES = {
     "connectivity": "agm.connectivity:Connectivity",
     "certificate": "growing.certificate:Certificate",
+    "recent": "growing.recent:Recent",
     "spanner": "growing.spanner:Spanner",
     "edge_connectivity": "cuts.edge_connectivity:EdgeConnectivity",
     "min_cut": "cuts.min_cut:MinCut",

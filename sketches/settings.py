@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, fields, replace
 from typing import Any
 
+from sketches.agm.hybrid import NEVER
 from sketches.errors import SketchError
 from sketches.interface import Request
 from sketches.params import Param, Values, check
@@ -21,6 +22,15 @@ GRAPH_OPTIONS = (
         choices=("counted", "set"),
     ),
     Param("feed", "boolean", "publish the components as they change", False),
+    Param("window", "duration", "edges expire at this age", low=0.001, high=3.2e9),
+    Param(
+        "clock",
+        "choice",
+        "event: now is the greatest time seen; wall: time also passes while nothing arrives",
+        "event",
+        choices=("event", "wall"),
+    ),
+    Param("forget_isolated", "boolean", "a vertex ends with its last edge", False),
 )
 FEED = replace(GRAPH_OPTIONS[2], default=None)
 """As an argument of ``alter``."""
@@ -36,6 +46,9 @@ class Settings:
     vertices: int | None
     edges: str
     feed: bool = False
+    window: float | None = None
+    clock: str = "event"
+    forget_isolated: bool = False
 
     @classmethod
     def parse(cls, given: Mapping[str, Any]) -> "Settings":
@@ -50,6 +63,8 @@ class Settings:
         checked = {name: _options(name, options, graph) for name, options in wanted.items()}
         if graph["feed"] and "connectivity" not in checked:
             raise SketchError(_BAD, "a feed needs the connectivity sketch")
+        if graph["clock"] == "wall" and graph["window"] is None:
+            raise SketchError(_BAD, "clock='wall' needs a window")
         return cls({name: checked[name] for name in SKETCHES if name in checked}, **graph)
 
     def as_dict(self) -> dict[str, Any]:
@@ -87,6 +102,16 @@ class Settings:
         return any(sketch_class(name).inserts_only for name in self.sketches)
 
     @property
+    def is_timed(self) -> bool:
+        """Whether the graph reads the times of its updates."""
+        return self.window is not None or any(sketch_class(name).timed for name in self.sketches)
+
+    @property
+    def holds_edges(self) -> bool:
+        """Whether it keeps each edge beside its sketches, so that one is there or not."""
+        return self.edges == "set" or self.window is not None
+
+    @property
     def notes(self) -> list[str]:
         """What whoever creates the graph should know."""
         own = (
@@ -97,9 +122,15 @@ class Settings:
     def expected_bytes(self, edges: int = 0) -> int:
         """The likely size of the sketches, with the declared vertices and this many edges."""
         return sum(
-            sketch_class(name).expected_bytes(options, self.vertices or 0, edges)
-            for name, options in self.sketches.items()
+            sketch_class(name).expected_bytes(self.options_of(name), self.vertices or 0, edges)
+            for name in self.sketches
         )
+
+    def options_of(self, sketch: str) -> Values:
+        """Those that the sketch is built with. Beside a table of all edges, rows save nothing."""
+        options = self.sketches[sketch]
+        unset = "promote_at" in options and options["promote_at"] is None
+        return options | {"promote_at": NEVER} if unset and self.holds_edges else options
 
     def differences(self, wanted: "Settings") -> list[str]:
         """In words, each way in which ``wanted`` is not this."""
@@ -168,4 +199,8 @@ def _options(name: str, given: object, graph: Values) -> Values:
         raise SketchError(_BAD, f"{name} samples the graph, but edges='set' holds all of it")
     if graph["edges"] == "set" and sketch.inserts_only:
         raise SketchError(_BAD, f"{name} takes inserts only, but edges='set' replaces edges")
+    for setting in ("window", "forget_isolated"):
+        if graph[setting] and (sketch.sampled or sketch.inserts_only):
+            why = "samples the graph" if sketch.sampled else "takes inserts only"
+            raise SketchError(_BAD, f"{name} {why}, so it cannot be in a graph with {setting}")
     return options

@@ -39,11 +39,18 @@ class AsyncClient:
         self._reading: set[asyncio.Future[Any]] = set()
         self._closing = self._closed = False
 
-    async def insert(self, u: Any, v: Any, w: Any = None, graph: str = "default") -> None:
-        await self._call(lambda client: client.insert(u, v, w, graph))
+    async def insert(
+        self, u: Any, v: Any, w: Any = None, graph: str = "default", *, t: Any = None
+    ) -> None:
+        await self._call(lambda client: client.insert(u, v, w, graph, t=t))
 
-    async def delete(self, u: Any, v: Any, w: Any = None, graph: str = "default") -> None:
-        await self._call(lambda client: client.delete(u, v, w, graph))
+    async def delete(
+        self, u: Any, v: Any, w: Any = None, graph: str = "default", *, t: Any = None
+    ) -> None:
+        await self._call(lambda client: client.delete(u, v, w, graph, t=t))
+
+    async def remove(self, vertices: Any, graph: str = "default", *, t: Any = None) -> None:
+        await self._call(lambda client: client.remove(vertices, graph, t=t))
 
     async def flush(self) -> None:
         await self._call(Client.flush)

@@ -75,13 +75,21 @@ class Client:
         self._unpaced = 0
         self._unflushed = self._closed = False
 
-    def insert(self, u: Any, v: Any, w: Any = None, graph: str = "default") -> None:
+    def insert(
+        self, u: Any, v: Any, w: Any = None, graph: str = "default", *, t: Any = None
+    ) -> None:
         """Insert one edge, or columns of them. This returns before the broker has them."""
-        self._change(u, v, w, graph, delete=False)
+        self._change(u, v, w, graph, "insert", t)
 
-    def delete(self, u: Any, v: Any, w: Any = None, graph: str = "default") -> None:
+    def delete(
+        self, u: Any, v: Any, w: Any = None, graph: str = "default", *, t: Any = None
+    ) -> None:
         """Delete one edge, or columns of them, each with the weight of its insert."""
-        self._change(u, v, w, graph, delete=True)
+        self._change(u, v, w, graph, "delete", t)
+
+    def remove(self, vertices: Any, graph: str = "default", *, t: Any = None) -> None:
+        """End one vertex or several, with all their edges, in a set or under a window."""
+        self._change(vertices, vertices, None, graph, "remove", t)
 
     def send(self, updates: "Updates", graph: str = "default") -> None:
         """Send columns of inserts and deletes, as packed batches."""
@@ -237,12 +245,12 @@ class Client:
         if self._inbox is not None:
             self._inbox.close()
 
-    def _change(self, u: Any, v: Any, w: Any, graph: str, delete: bool) -> None:
+    def _change(self, u: Any, v: Any, w: Any, graph: str, op: str, t: Any) -> None:
         from topics.decoding.given import checked, single
 
-        message = single(u, v, w, graph, delete)
+        message = single(u, v, w, graph, op, t)
         if message is None:
-            self.send(checked(u, v, w, delete), graph)
+            self.send(checked(u, v, w, op, t), graph)
         else:
             self._send(codec.encode(message, "msgpack"), graph)
 

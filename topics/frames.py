@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from topics.decoding import Packed
 from topics.decoding.packed import shape_fault
 from topics.errors import TopicsError
+from topics.timestamps import Timestamps
 
 LOG_VERSION = 2
 DELTA_REACH = 1 << 31
@@ -20,6 +21,9 @@ DELTA_REACH = 1 << 31
 
 EVERY_GRAPH = ""
 """Stands for a graph's name, in a batch that only warns."""
+
+CLOCK = ""
+"""Stands for a topic's name, where ticks count as a source whose offsets are their times."""
 
 Position = tuple[int, int]
 Deltas = NDArray[np.int64]
@@ -42,6 +46,8 @@ class GraphBatch(msgspec.Struct, omit_defaults=True, rename={"deltas": "marks"})
     ``last`` is the delta of the graph's last input in the frame, on whichever shard, and ``taken``
     counts its updates on all of them. ``refused`` has the deltas of messages that were refused.
     ``keys`` is empty, or has the 16 bytes of each update's row key.
+    ``latest`` has the greatest of its times on any shard, among those that were at most so many
+    seconds ahead of the router's clock; a graph uses the leads that it accepts.
     """
 
     graph: str
@@ -53,13 +59,15 @@ class GraphBatch(msgspec.Struct, omit_defaults=True, rename={"deltas": "marks"})
     taken: int = 0
     refused: bytes = b""
     keys: bytes = b""
+    latest: list[tuple[int, float]] = []
 
 
 class Frame(msgspec.Struct, tag="frame", omit_defaults=True, rename={"batches": "parts"}):
     """All of one shard's updates from ``start`` up to, but not including, ``end``.
 
     ``lossy`` says that the router knows the input before ``start`` to be gone, and may go on.
-    ``creates`` says whether an update makes a graph that nobody declared.
+    ``creates`` says whether an update makes a graph that nobody declared. ``arrived`` is the
+    router's clock when it wrote the frame.
     """
 
     version: int
@@ -69,6 +77,15 @@ class Frame(msgspec.Struct, tag="frame", omit_defaults=True, rename={"batches": 
     batches: list[GraphBatch]
     lossy: bool = False
     creates: bool = True
+    arrived: float = 0
+    timestamps: Timestamps | None = None
+
+
+class Tick(msgspec.Struct, tag="tick"):
+    """The wall clock, in milliseconds since 1970, for the graphs whose windows follow it."""
+
+    version: int
+    now: int
 
 
 class LoggedCommand(msgspec.Struct, tag="order", rename={"command_offset": "ticket"}):
@@ -87,6 +104,9 @@ class LoggedCommand(msgspec.Struct, tag="order", rename={"command_offset": "tick
         return "{}.{}".format(*self.command_offset)
 
 
+Record = Frame | LoggedCommand | Tick
+
+
 class BadRecord(TopicsError):
     """No release wrote this record."""
 
@@ -96,14 +116,14 @@ class _Versioned(msgspec.Struct):
 
 
 _MOST_REFUSED = 1 << 20
-_DECODER = msgspec.msgpack.Decoder(Frame | LoggedCommand)
+_DECODER = msgspec.msgpack.Decoder(Record)
 
 
-def encode_record(record: Frame | LoggedCommand) -> bytes:
+def encode_record(record: Record) -> bytes:
     return msgspec.msgpack.encode(record)
 
 
-def decode_record(value: bytes) -> Frame | LoggedCommand:
+def decode_record(value: bytes) -> Record:
     """A record of this version or an earlier one, whose later fields take their defaults."""
     try:
         version = msgspec.msgpack.decode(value, type=_Versioned).version
@@ -112,7 +132,7 @@ def decode_record(value: bytes) -> Frame | LoggedCommand:
                 f"it has format version {version}, and this release reads up to {LOG_VERSION}; "
                 "run the release that wrote it"
             )
-        record: Frame | LoggedCommand = _DECODER.decode(value)
+        record: Record = _DECODER.decode(value)
     except (msgspec.DecodeError, RecursionError, UnicodeError) as error:
         raise BadRecord(f"it is not a shard log record ({error})") from None
     if isinstance(record, Frame) and not _is_sound(record):
@@ -133,7 +153,8 @@ def _is_sound(frame: Frame) -> bool:
             return False
         if batch.keys and len(batch.keys) != 16 * count_deltas(batch.deltas):
             return False
-    return (0, 0) <= frame.start <= frame.end
+    timed = frame.timestamps is None or frame.timestamps.is_sound
+    return timed and (0, 0) <= frame.start <= frame.end
 
 
 def delta_of(position: Position, first_offset: int) -> int:

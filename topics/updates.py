@@ -1,7 +1,7 @@
 """Edge updates as columns: the one shape that every decoder and file reader produces."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from itertools import accumulate
 from typing import NamedTuple
 
@@ -32,8 +32,9 @@ class Updates:
     """Updates in stream order.
 
     Without ``names``, ``u`` and ``v`` are the vertex ids. With it they index ``names``, which may
-    hold repeats, unused entries and integers spelled in decimal. ``sign`` is 1 for an insert and
-    -1 for a delete. ``w`` is finite, or None when every weight is 1.
+    hold repeats, unused entries and integers spelled in decimal. ``sign`` is 1 for an insert, -1
+    for a delete, and 0 to remove the vertex that is both ``u`` and ``v``. ``w`` is finite, or None
+    when every weight is 1. ``t`` is a column of ``topics.times``, or None when no update has one.
 
     ``key`` has two words for each update, which name a row of a table, or are both 0. An insert
     with a key is one of that row's edges. A delete with one clears the row, and its ids are unread.
@@ -45,6 +46,7 @@ class Updates:
     w: NDArray[np.float64] | None = None
     names: Names | None = None
     key: NDArray[np.uint64] | None = None
+    t: NDArray[np.float64] | None = None
 
     def __len__(self) -> int:
         return len(self.u)
@@ -53,7 +55,8 @@ class Updates:
         """Some of the updates. The names are shared, not trimmed."""
         w = None if self.w is None else self.w[rows]
         key = None if self.key is None else self.key[rows]
-        return replace(self, u=self.u[rows], v=self.v[rows], sign=self.sign[rows], w=w, key=key)
+        t = None if self.t is None else self.t[rows]
+        return Updates(self.u[rows], self.v[rows], self.sign[rows], w, self.names, key, t)
 
 
 class Refused(NamedTuple):

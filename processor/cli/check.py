@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import math
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
@@ -97,12 +98,16 @@ def _understood(decoded: "Decoded", messages: "list[Message]") -> list[dict[str,
 def _update(updates: "Updates", row: int) -> dict[str, Any]:
     if updates.key is not None and updates.key[row].any() and updates.sign[row] < 0:
         return {"op": "clear"}
-    update: dict[str, Any] = {"op": "insert" if updates.sign[row] > 0 else "delete"}
+    update: dict[str, Any] = {"op": ("remove", "insert", "delete")[updates.sign[row]]}
     for end, vertex in (("u", int(updates.u[row])), ("v", int(updates.v[row]))):
         update[end] = vertex
         if updates.names is not None:
             offsets, data = updates.names
             update[end] = data[offsets[vertex] : offsets[vertex + 1]].tobytes().decode()
+    if not updates.sign[row]:
+        del update["v"]
+    if updates.t is not None and 0 < updates.t[row] < math.inf:
+        update["t"] = float(updates.t[row])
     return update | {"w": 1.0 if updates.w is None else float(updates.w[row])}
 
 

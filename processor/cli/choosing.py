@@ -37,7 +37,8 @@ def sketches_of(commands: Sequence[Command]) -> dict[str, dict[str, Any]]:
     for command in commands:
         wanted, query = command.arguments.get("sketch"), command.command
         # Looking through every sketch imports them all, so the likely ones are tried first.
-        able = [name for name in (*chosen, "connectivity") if _answers(name, query)]
+        likely = ["recent"] if "since" in command.arguments else [*chosen, "connectivity"]
+        able = [name for name in likely if _answers(name, query)]
         if query != "status" and (wanted or not able):
             with contextlib.suppress(SketchError):  # the check of the queries will report it
                 able = sorted(sketches_for(query), key=lambda name: sketch_class(name).inserts_only)

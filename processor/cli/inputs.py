@@ -2,14 +2,15 @@
 
 import argparse
 import codecs
+from collections.abc import Callable
 from dataclasses import fields
 from typing import Any
 
 from processor.cli.errors import UsageError
 from topics.errors import TopicsError
-from topics.files.options import DECIMALS, FORMATS, SEPARATORS, ReadOptions, flag
+from topics.files.options import DECIMALS, FORMATS, NO_COLUMN, SEPARATORS, ReadOptions, flag
 from topics.limits import MAX_NAME_BYTES
-from topics.mapping.spec import MAX_FIELDS, parse_where
+from topics.mapping.spec import MAX_FIELDS, parse_where, parse_zone
 
 _Either = argparse.BooleanOptionalAction
 
@@ -40,6 +41,9 @@ def add_inputs(parser: argparse.ArgumentParser) -> None:
     add("--w", metavar="COLUMN", help="the weight, or none")
     add("--op", metavar="COLUMN", help="the column that says insert or delete, or none")
     add("--op-words", type=_op_words, metavar="INSERT,DELETE", help="the words in that column")
+    add("--t", metavar="COLUMN", help="the time: a number since 1970, or a date written year first")
+    add("--t-unit", choices=("s", "ms", "us", "ns"), help="what such a number counts (default: s)")
+    add("--zone", type=_zone, help="of times that name none: UTC, +01:00 or Europe/Paris")
     for end in "uv":
         add(f"--{end}-prefix", type=_prefix, metavar="TEXT", help=f"put before each id of {end}")
     for end in "uv":
@@ -74,6 +78,10 @@ def read_options(args: argparse.Namespace) -> ReadOptions:
             raise UsageError(
                 f"--ids names each id after its column, so {flag(name)} does not apply"
             )
+    if args.t is None and (args.t_unit or args.zone):
+        raise UsageError("--t-unit and --zone need --t, the column that holds the time")
+    if args.distinct and args.t not in (None, NO_COLUMN):
+        raise UsageError("--distinct drops the times; under a window, repeats do not add up anyway")
     if max(len(args.ids or ()), len(args.where or ())) > MAX_FIELDS:
         raise UsageError(f"--ids and --where each name at most {MAX_FIELDS} columns")
     given = {each.name: getattr(args, each.name, None) for each in fields(ReadOptions)}
@@ -96,12 +104,20 @@ def _ids(text: str) -> list[str]:
     return names
 
 
-def _where(text: str) -> str:
-    try:
-        list(parse_where(text))
-    except TopicsError as error:
-        raise argparse.ArgumentTypeError(str(error)) from None
-    return text
+def _parsed_by(parse: Callable[[str], object]) -> Callable[[str], str]:
+    """For argparse's ``type``: the text itself, once it is known to parse."""
+
+    def checked(text: str) -> str:
+        try:
+            parse(text)
+        except TopicsError as error:
+            raise argparse.ArgumentTypeError(str(error)) from None
+        return text
+
+    return checked
+
+
+_where, _zone = _parsed_by(lambda text: list(parse_where(text))), _parsed_by(parse_zone)
 
 
 def _prefix(text: str) -> str:

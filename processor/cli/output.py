@@ -14,7 +14,17 @@ from processor.cli import drawings
 
 _MOST_ITEMS = 20
 _INDENT = "  "
-_NOT_QUERIES = ("create", "drop", "graphs", "status", "checkpoint", "unwatch", "export", "import")
+_NOT_QUERIES = (
+    "create",
+    "alter",
+    "drop",
+    "graphs",
+    "status",
+    "checkpoint",
+    "unwatch",
+    "export",
+    "import",
+)
 _ID_FIELDS = ("members", "side", "vertices", "path", "cycle")
 _ROWS = {"lookup": ("component", "size"), "hubs": ("degree",)}
 _WARNINGS = {
@@ -31,6 +41,7 @@ _WARNINGS = {
     "source_truncated": "a source table was truncated, but its edges remain",
     "weights_ignored": "the updates have weights, but this spanner counts each edge as 1",
     "unmentioned_vertices": "some declared vertices were never mentioned, so they have no id",
+    "feed_behind": "the feed is not ready, so these numbers are not its component ids",
     "intake_paused": "the worker is at its memory budget, and later updates are waiting",
     "graph_failed": "the graph's state is unusable; drop it, and fill it again",
     "wide_interval": "the interval is wider than epsilon asks for",
@@ -111,12 +122,14 @@ def lines(message: Mapping[str, Any]) -> list[str]:
     """A successful result as text."""
     result = dict(message["result"])
     notes = result.pop("notes", None) or []
-    graph = "" if message["command"] == "graphs" else f" (graph {_scalar(message['graph'])})"
-    body = [*_fields(result), *(f"note: {escaped(note)}" for note in notes), *_caveats(message)]
+    graph = "" if message["command"] == "graphs" else f" (graph {scalar(message['graph'])})"
+    if message.get("horizon") is not None:
+        result["horizon"] = message["horizon"]
+    body = [*_fields(result), *(f"note: {escaped(note)}" for note in notes), *caveats(message)]
     return [escaped(message["command"]) + graph, *(_INDENT + line for line in body)]
 
 
-def _caveats(message: Mapping[str, Any]) -> Iterator[str]:
+def caveats(message: Mapping[str, Any]) -> Iterator[str]:
     if message.get("guarantee") and message["command"] not in _NOT_QUERIES:
         yield _guarantee(message["guarantee"], message["command"])
     for code in message.get("warnings", ()):
@@ -134,12 +147,12 @@ def _guarantee(guarantee: Mapping[str, Any], command: str) -> str:
     }.get(kind, "")
     if "low" in rest and "high" in rest:
         low, high = rest.pop("low"), rest.pop("high")
-        words = f"the truth lies between {_scalar(low)} and {_scalar(high)}"
+        words = f"the truth lies between {scalar(low)} and {scalar(high)}"
         if command == "sparsifier":
-            words = f"each true cut is {_scalar(low)} to {_scalar(high)} times its weight here"
+            words = f"each true cut is {scalar(low)} to {scalar(high)} times its weight here"
         elif low is None or high is None:
             words = "the truth is " + (
-                f"at least {_scalar(low)}" if high is None else f"at most {_scalar(high)}"
+                f"at least {scalar(low)}" if high is None else f"at most {scalar(high)}"
             )
     if isinstance(rest.get("confidence"), int | float):
         words += f", with {100 * rest.pop('confidence'):.10g}% confidence"
@@ -193,14 +206,14 @@ def _inline(value: Any) -> str:
     if isinstance(value, list):
         items = (f"[{_inline(x)}]" if isinstance(x, list) else _inline(x) for x in value)
         return ", ".join([*islice(items, _MOST_ITEMS), *_more(len(value) - _MOST_ITEMS)]) or "none"
-    return _scalar(value)
+    return scalar(value)
 
 
 def _more(number: int) -> list[str]:
     return [f"… and {number:,} more (--json gives all)"] if number > 0 else []
 
 
-def _scalar(value: Any) -> str:
+def scalar(value: Any) -> str:
     if value is None or isinstance(value, bool):
         return {None: "none", True: "yes", False: "no"}[value]
     if isinstance(value, float):
@@ -249,7 +262,7 @@ def _write_drawing(message: Mapping[str, Any], kind: str) -> int:
 def _finish(message: Mapping[str, Any]) -> int:
     """What the data on standard output cannot say goes to standard error."""
     sys.stdout.flush()
-    for line in _caveats(message):
+    for line in caveats(message):
         if not line.startswith(("exact", "verified")):
             say(line)
     return 0

@@ -22,6 +22,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--vertices", type=count, required=True, metavar="N", help="such as 5e7")
     parser.add_argument("--edges", type=count, required=True, metavar="M", help="distinct edges")
+    words.add_window(parser)
     add_output(parser, tables=False)
 
 
@@ -52,9 +53,12 @@ def _lines(result: dict[str, Any]) -> Iterator[str]:
         rate = "-" if row["rate"] is None else f"{row['rate']:.3g}"
         exact = f"{in_bytes(row['exact_bytes'])} for {row['exact']}"
         table.append([row["sketch"], in_bytes(row["bytes"]), rate, row["error"], exact])
+    if "window_bytes" in result:
+        table.append(["(the window)", in_bytes(result["window_bytes"]), "-", "none", ""])
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     for cells in table:
         yield "  ".join(map(str.ljust, cells, widths)).rstrip()
     graph = f"{result['vertices']:,} vertices and {result['edges']:,} edges"
+    graph += " inside the window" * ("window_bytes" in result)
     yield f"\nin all {in_bytes(result['bytes'])}, for {graph} on one shard with integer ids"
     yield from (f"note: {note}" for note in result["notes"])

@@ -3,11 +3,13 @@
 from typing import Any
 
 from sketches.core.table import BYTES_PER_EDGE
+from sketches.engine import Engine
 from sketches.params import Values
 from sketches.registry import sketch_class
 from sketches.settings import Settings
 from sketches.sublinear.base import Sampling
 from sketches.sublinear.sample import ID_BYTES
+from sketches.window import window
 
 _WORTH_IT = 0.9  # of the exact size: the forecasts are no finer than this
 
@@ -15,13 +17,23 @@ _WORTH_IT = 0.9  # of the exact size: the forecasts are no finer than this
 def plan(settings: Settings, edges: int) -> dict[str, Any]:
     """The result of ``edgesketch plan``. The settings must declare the vertices."""
     vertices = settings.vertices or 0
-    rows = [_row(name, options, vertices, edges) for name, options in settings.sketches.items()]
+    rows = [_row(name, settings.options_of(name), vertices, edges) for name in settings.sketches]
     whole = [row["sketch"] for row in rows if row["rate"] is None]
     total = sum(row["bytes"] for row in rows) - ID_BYTES * vertices * max(0, len(whole) - 1)
     notes = [_why_not(row) for row in rows if row["saves"] is False]
     if whole and len(whole) < len(rows):
         notes.append(f"{whole[0]} keeps every vertex, so this graph is not sublinear as a whole")
-    return {"vertices": vertices, "edges": edges, "sketches": rows, "bytes": total, "notes": notes}
+    result = {
+        "vertices": vertices,
+        "edges": edges,
+        "sketches": rows,
+        "bytes": total,
+        "notes": notes,
+    }
+    if settings.window is not None:
+        held = window.expected_bytes(vertices, edges, Engine(settings).weighted)
+        result |= {"window_bytes": held, "bytes": total + held}
+    return result
 
 
 def _row(name: str, options: Values, vertices: int, edges: int) -> dict[str, Any]:

@@ -89,6 +89,8 @@ class Reading:
             for piece in self._file(path, self._options):
                 if piece.mentions:
                     mentions.append(piece)
+                elif not piece.updates.sign.all():
+                    raise FileError(f"{self._name} removes a vertex, which --distinct cannot do")
                 else:
                     graphs[piece.graph or self._args.graph].add(piece.updates)
                     rows += len(piece.updates)

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from topics.messages import Command
 
 _IDS = ("u", "v", "id", "graph")  # taken as typed, whatever they look like
+_SETTINGS = ("edges", "feed", "window", "clock", "forget_isolated")
 _LISTS = ("side",)
 
 
@@ -34,15 +35,29 @@ def add_settings(parser: argparse.ArgumentParser, feed: bool = False) -> None:
         choices=("counted", "set"),
         help="counted (the default): each insert needs its own delete; set: one delete is enough",
     )
+    add_window(parser)
+    parser.add_argument(
+        "--clock",
+        choices=("event", "wall"),
+        help="event (the default): now is the greatest time seen; wall: time passes by itself too",
+    )
+    summary = "a vertex ends with its last edge, and its memory returns"
+    parser.add_argument("--forget-isolated", action="store_true", default=None, help=summary)
     if feed:
         summary = "publish the components as they change, with ids that stay put"
         parser.add_argument("--feed", action="store_true", default=None, help=summary)
 
 
+def add_window(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--window", metavar="DURATION", help="edges expire at this age, such as 30d"
+    )
+
+
 def settings(args: argparse.Namespace) -> dict[str, Any]:
     """The arguments of ``create``. The engine checks them."""
     given = {"sketches": sketches(args.sketch) or None, "vertices": args.vertices}
-    given |= {name: getattr(args, name, None) for name in ("edges", "feed")}
+    given |= {name: getattr(args, name, None) for name in _SETTINGS}
     return {name: value for name, value in given.items() if value is not None}
 
 

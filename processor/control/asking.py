@@ -125,6 +125,7 @@ def _messages(
     commands: Sequence[Command], answers: Sequence[Reply], replies: Replies
 ) -> list[dict[str, Any]]:
     shared = sorted(replies.warnings)
+    window = {} if replies.settings.window is None else {"horizon": replies.horizon}
     return [
         failure(command, *answer.error)
         if answer.error
@@ -135,5 +136,6 @@ def _messages(
             sorted({*shared, *answer.warnings}) if answer.warnings else shared,
             replies.as_of,
         )
+        | window
         for command, answer in zip(commands, answers, strict=False)
     ]

@@ -4,12 +4,14 @@ import asyncio
 import contextlib
 from collections.abc import Collection, Mapping, Sequence
 
+from processor.control.clock import Clock
 from processor.kafka.cluster import Cluster
 from processor.kafka.deployment import Deployment
 from processor.kafka.offsets import Routed
 from processor.kafka.reader import TP
 from processor.kafka.writer import Ack, acknowledged
 from processor.tasks import Tasks
+from topics.frames import CLOCK
 
 
 class Barrier:
@@ -21,27 +23,35 @@ class Barrier:
         routed: Routed,
         deployment: Deployment,
         cluster: Cluster,
+        clock: Clock,
         tasks: Tasks,
     ) -> None:
         self._inputs, self._routed, self._tasks = inputs, routed, tasks
-        self._deployment, self._cluster = deployment, cluster
+        self._deployment, self._cluster, self._clock = deployment, cluster, clock
         self._next_reading: dict[frozenset[str], asyncio.Task[dict[TP, int]]] = {}
         self._reading: dict[frozenset[str], asyncio.Lock] = {}
         self._floors: list[int] = []
         self._change: Sequence[Ack] = ()
 
     def topics_of(self, graph: str | None) -> frozenset[str]:
-        """The topics that can feed a graph, or any graph."""
-        return frozenset(
-            topic for topic, fed in self._inputs.items() if graph is None or not fed or graph in fed
+        """The topics that can feed a graph, or any graph; and the clock, if it follows that."""
+        inputs = self._inputs.items()
+        topics = frozenset(
+            topic for topic, fed in inputs if graph is None or not fed or graph in fed
         )
+        return topics | {CLOCK} if graph in self._clock.windows else topics
 
     async def input_ends(self, graph: str | None) -> dict[TP, int]:
         """The end offsets of a graph's input, or of all input, read after this call began."""
-        topics = self.topics_of(graph)
+        topics = self.topics_of(graph) - {CLOCK}
         if topics not in self._next_reading:  # callers share a reading that has not begun
             self._next_reading[topics] = self._tasks.spawn(self._read_ends(topics))
         return dict(await asyncio.shield(self._next_reading[topics]))
+
+    async def now(self, graph: str) -> dict[TP, int]:
+        """What a graph must also have seen, if it follows the wall clock."""
+        await self._clock.known.wait()
+        return {(CLOCK, 0): self._clock.tick()} if graph in self._clock.windows else {}
 
     async def wait(self, behind: dict[TP, int], only_here: bool = False) -> dict[TP, int]:
         """Wait until every partition is routed up to its offset. ``behind`` keeps those not yet.

@@ -28,6 +28,7 @@ from processor.tasks import Tasks
 from sketches.agm import union
 from sketches.errors import SketchError
 from sketches.settings import Settings
+from topics.frames import CLOCK
 from topics.limits import MAX_RECORD_BYTES
 
 _UNFRESH_TRIES = 3
@@ -42,6 +43,7 @@ class Replies:
     settings: Settings
     warnings: set[str]
     as_of: dict[str, dict[str, int]]
+    horizon: float | None
     from_union: Any = None
 
 
@@ -134,6 +136,9 @@ class Rounds:
         ends, floors = dict(target), await barrier.floors() if fresh else []
         if attempt:  # the routers may be far apart, and no shard can hold the difference
             _raise(target, await barrier.wait(dict(target)))
+        if fresh:
+            _raise(target, clock := await barrier.now(graph))
+            ends |= clock
         topics, seconds = barrier.topics_of(graph), max(it.deadline for it in members) - now()
         round_ = Round(uuid.uuid4().hex, graph, fresh, sorted(topics), seconds)
         alone = self._shards == 1
@@ -166,11 +171,15 @@ class Rounds:
             settings = Settings(**totals.present(replies)[0].settings or {})
         except SketchError as error:
             return [error] * len(members)
-        warnings = totals.warnings_of(replies) | ({UNEVEN_CUT} if not even else set())
+        horizons = {it.horizon for it in replies if it.outcomes}
+        horizon = max(horizons - {None}, default=None)  # type: ignore[type-var]
+        warnings = totals.warnings_of(replies) | {*[UNEVEN_CUT] * (not even or len(horizons) > 1)}
         as_of, versions = totals.earliest(map(_as_of, replies)), [it.version for it in replies]
         columns = (list(it) for it in itertools.zip_longest(*(r.outcomes for r in replies)))
         return [
-            Replies(next(columns) if it.question else [], versions, settings, warnings, as_of)
+            Replies(
+                next(columns) if it.question else [], versions, settings, warnings, as_of, horizon
+            )
             for it in members
         ]
 
@@ -207,5 +216,6 @@ def _are_even(replies: Sequence[RoundReply], topics: frozenset[str]) -> bool:
 def _as_of(reply: RoundReply) -> dict[str, dict[str, int]]:
     topics: dict[str, dict[str, int]] = {}
     for topic, partition, offset, _ in reply.positions:
-        topics.setdefault(topic, {})[str(partition)] = offset
+        if topic != CLOCK:
+            topics.setdefault(topic, {})[str(partition)] = offset
     return topics

@@ -11,7 +11,7 @@ from sketches.settings import Settings
 from topics.messages import Command, success
 
 _Reply = TypeVar("_Reply", Reply, RoundReply)
-_COUNTERS = ("updates", "refused", "edges", "state_bytes", "sketched_vertices")
+_COUNTERS = ("updates", "refused", "edges", "state_bytes", "sketched_vertices", "late")
 
 
 def present(replies: Sequence[_Reply]) -> Sequence[_Reply]:
@@ -52,7 +52,8 @@ def earliest(places: Iterable[dict[str, dict[str, int]]]) -> dict[str, dict[str,
 def total(command: Command, replies: Sequence[Reply]) -> dict[str, Any]:
     """The result message of a built-in command."""
     result, as_of = _result(command.command, present(replies)), earliest(r.as_of for r in replies)
-    return success(command, result, {"kind": "exact"}, sorted(warnings_of(replies)), as_of)
+    message = success(command, result, {"kind": "exact"}, sorted(warnings_of(replies)), as_of)
+    return message | ({"horizon": result["horizon"]} if "horizon" in result else {})
 
 
 def _result(command: str, replies: Sequence[Reply]) -> dict[str, Any]:
@@ -79,7 +80,9 @@ def _result(command: str, replies: Sequence[Reply]) -> dict[str, Any]:
 def _total(rows: list[dict[str, Any]]) -> dict[str, Any]:
     """One graph's status, from its status on each shard."""
     times = [row["checkpointed_at"] for row in rows]
-    total = rows[0] | {name: sum(row[name] for row in rows) for name in _COUNTERS}
+    total = rows[0] | {
+        name: sum(row.get(name, 0) for row in rows) for name in _COUNTERS if name in rows[0]
+    }
     total["paused"] = any(row["paused"] for row in rows)
     total["checkpointed_at"] = None if None in times else min(times)
     if "warnings" in total:

@@ -22,6 +22,7 @@ from processor.tasks import Tasks
 from sketches.errors import SketchError
 from sketches.params import Param, check
 from sketches.settings import sketches_for
+from topics.frames import CLOCK
 from topics.limits import MAX_RECORD_BYTES
 from topics.messages import Command, failure, success
 
@@ -159,7 +160,8 @@ class Watches:
                 self._timers.remove((graph, interval))
                 return
             ends, floors = await self._barrier.input_ends(graph), await self._barrier.floors()
-            if (ends, floors) != looked:  # which other graphs' updates also bring about
+            if (ends, floors) != looked or CLOCK in self._barrier.topics_of(graph):
+                # Other graphs' updates also move the ends.
                 state = await self._version(graph, ends), floors
                 looked = (ends, floors) if state[0] is not None else None
             due = [it for it in watches if it.due <= loop.time() and it.seen != state]

@@ -68,6 +68,7 @@ class Fetched(msgspec.Struct, tag=True):
     sizes: dict[int, int] = {}
     ends: dict[int, int] = {}
     unreadable: Unreadable | None = None
+    timestamps: bytes = b""  # int64 each: milliseconds, or negative for none
 
 
 class Ended(msgspec.Struct, tag=True):
@@ -135,6 +136,7 @@ def columns(batch: list[Message], ends: dict[int, int], with_keys: bool) -> Iter
             array("q", list(map(Message.offset, some))).tobytes(),  # type: ignore[type-var]
             {at - start: size for at, size in sizes.items() if start <= at < stop},
             ends if stop == len(batch) else {},
+            timestamps=array("q", [at for _, at in map(Message.timestamp, some)]).tobytes(),
         )
 
 

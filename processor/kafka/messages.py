@@ -19,21 +19,35 @@ class Messages:
     keys: list[bytes | None]
     partitions: NDArray[np.int32]
     offsets: NDArray[np.int64]
+    timestamps: NDArray[np.int64]
     sizes: dict[int, int] = field(default_factory=dict)
     fault: str = ""
 
     @classmethod
     def of(cls, batch: Fetched) -> "Messages":
         partitions = np.frombuffer(batch.partitions, np.int32)
-        offsets = np.frombuffer(batch.offsets, np.int64)
-        return cls(batch.values, batch.keys, partitions, offsets, batch.sizes)
+        offsets, timestamps = (
+            np.frombuffer(c, np.int64) for c in (batch.offsets, batch.timestamps)
+        )
+        return cls(batch.values, batch.keys, partitions, offsets, timestamps, batch.sizes)
 
     @classmethod
     def placeholder(cls, partition: int, offset: int, fault: str) -> "Messages":
-        return cls([None], [], np.array([partition], np.int32), np.array([offset]), {}, fault)
+        return cls(
+            [None],
+            [],
+            np.array([partition], np.int32),
+            np.array([offset]),
+            np.array([-1]),
+            {},
+            fault,
+        )
 
     def cut(self, start: int, stop: int) -> "Messages":
         rows = slice(start, stop)
         sizes = {at - start: size for at, size in self.sizes.items() if start <= at < stop}
         columns = self.values[rows], self.keys[rows], self.partitions[rows], self.offsets[rows]
-        return replace(Messages(*columns, sizes), fault=self.fault if start < stop else "")
+        return replace(
+            Messages(*columns, self.timestamps[rows], sizes),
+            fault=self.fault if start < stop else "",
+        )

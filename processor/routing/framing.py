@@ -5,9 +5,11 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from processor.columns import batch_of
+from processor.routing.timing import Timing
 from sketches.sharding import shard_of
 from topics.decoding import to_packed
 from topics.frames import (
@@ -44,6 +46,9 @@ class OffsetRange:
     lossy: bool = False
     settings: dict[str, dict[str, Any]] = field(default_factory=dict)  # by graph, where declared
     refused: dict[str, Deltas] = field(default_factory=dict)  # by graph, a delta for each message
+    timestamps: tuple[Deltas, Deltas] = (
+        np.zeros(0, np.int64),
+    ) * 2  # offsets from start, and theirs
 
 
 class Framer:
@@ -85,39 +90,39 @@ class Framer:
         rows = _within(covered.deltas, span)
         updates, deltas = covered.updates.take(rows), covered.deltas[rows]
         deltas = deltas - shift if shift else deltas
+        offsets, milliseconds = covered.timestamps
+        own = _within(offsets, range(shift >> 32, (span.stop - 1 >> 32) + 1))
+        timing = Timing(offsets[own] - (shift >> 32), milliseconds[own])
         batches: list[list[GraphBatch]] = [[] for _ in range(self._shards)]
         for code, chosen in _groups(covered.graph[rows], len(covered.graphs)):
             graph = covered.graphs[code]
-            self._add_batches(
-                batches, graph, covered.settings.get(graph), updates.take(chosen), deltas[chosen]
-            )
+            some, places = updates.take(chosen), deltas[chosen]
+            latest = timing.latest(some.t, places)
+            lead = GraphBatch(graph, int(places[-1]), covered.settings.get(graph), latest=latest)
+            self._add_batches(batches, lead, some, places)
         shared = list(_notices(covered, span, shift))
-        frames = (
-            Frame(LOG_VERSION, covered.source, start, end, p + shared, covered.lossy, self._creates)
-            for p in batches
-        )
-        return list(map(encode_record, frames))
+        frame = Frame(LOG_VERSION, covered.source, start, end, [], covered.lossy, self._creates)
+        if len(deltas):
+            frame.arrived, frame.timestamps = timing.arrived, timing.timestamps
+        return [encode_record(replace(frame, batches=own + shared)) for own in batches]
 
     def _add_batches(
-        self,
-        batches: list[list[GraphBatch]],
-        graph: str,
-        settings: dict[str, Any] | None,
-        updates: Updates,
-        deltas: Deltas,
+        self, batches: list[list[GraphBatch]], empty: GraphBatch, updates: Updates, deltas: Deltas
     ) -> None:
-        columns = batch_of(updates)
+        columns, graph = batch_of(updates), empty.graph
         clears = () if updates.key is None else np.flatnonzero(columns.clears())
-        taken = len(deltas) - len(clears)
         for of_shard in batches:
-            of_shard.append(GraphBatch(graph, int(deltas[-1]), settings, taken=taken))
+            of_shard.append(replace(empty, taken=len(deltas) - len(clears)))
         owner = shard_of(columns, self._shards) if self._shards > 1 else deltas
         shares = _groups(owner, self._shards)
-        if len(clears) and self._shards > 1:  # any shard may hold edges of the row
-            owner[clears] = -1
+        if self._shards > 1 and (len(clears) or not updates.sign.all()):
+            # Any shard may hold edges of a row that is cleared, or of a vertex that is removed.
+            owner[columns.clears() | (updates.sign == 0)] = -1
             shares = ((s, np.flatnonzero((owner == s) | (owner < 0))) for s in range(self._shards))
         for shard, chosen in shares:
             batch, some = batches[shard][-1], updates.take(chosen)
+            if not len(some):
+                continue
             batch.updates, batch.deltas = to_packed(some, graph), pack_deltas(deltas[chosen])
             if some.key is not None and some.key.any():
                 batch.keys = some.key.astype("<u8", copy=False).tobytes()

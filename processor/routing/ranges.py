@@ -66,6 +66,7 @@ def range_of(
         decoded.graphs,
         warnings,
         refused={graph: bases[places] for graph, places in refused.items()},
+        timestamps=(bases[mine] >> 32, messages.timestamps[mine]),
     )
 
 

@@ -15,7 +15,7 @@ from processor.state.slices import END, Slice, affordable, by_message, size_of
 from processor.tasks import Tasks
 from sketches.errors import SketchError
 from sketches.settings import Settings
-from topics.frames import EVERY_GRAPH, Frame, GraphBatch, position_of
+from topics.frames import CLOCK, EVERY_GRAPH, Frame, GraphBatch, Source, Tick, position_of
 
 _log = logging.getLogger("edgesketch.shard")
 _WAITING_BYTES = 16 << 20
@@ -41,6 +41,13 @@ class Intake:
     async def take(self, frame: Frame) -> None:
         while not self._apply(frame, await self._room() if frame.batches else 0):
             pass
+
+    def tick(self, tick: Tick) -> None:
+        partition, source = self._partition, Source(CLOCK, "", 0)
+        positions = partition.progress.positions
+        positions[source] = max((tick.now, 0), positions.get(source, (0, 0)))
+        walled = [graph for graph in partition.graphs.values() if graph.settings.clock == "wall"]
+        partition.cuts.hand_over((CLOCK, 0), {it.name: [it.tick(tick.now / 1e3)] for it in walled})
 
     async def _room(self) -> int:
         """Hold the log back while graphs are behind, or the budget is spent or about to be."""
@@ -72,7 +79,10 @@ class Intake:
         new = [
             b for b in frame.batches if b.last >= fresh and not self._changes.is_dropping(b.graph)
         ]
-        slices = [Slice(frame.source, frame.start[0], b, fresh, size_of(b)) for b in new]
+        times = (frame.arrived, frame.timestamps)
+        slices = [
+            Slice(frame.source, frame.start[0], b, fresh, size_of(b), END, *times) for b in new
+        ]
         homeless = {batch.graph: why for batch in new if (why := self._house(batch, frame))}
         growing = [s for s in slices if s.batch.updates and s.batch.graph not in homeless]
         stop = affordable(growing, [graphs[s.batch.graph].update_bytes for s in growing], room)
@@ -120,7 +130,7 @@ class Intake:
         if refused and partition.number == 0:  # every shard is told, and their counts are added up
             graph.count_refused(refused)
             partition.changed = True
-        partition.changed |= bool(count := some.count())
+        partition.changed |= bool((count := some.count()) or graph.settings.window)
         return graph.reserve(some, count)
 
     def _warn(self, graph: LiveGraph, warning: str) -> None:

@@ -40,6 +40,8 @@ class Questions:
         graph, reply = self._graph, self._reply
         try:
             graph.engine.allow(room)
+            graph.engine.settle()
+            reply.horizon = graph.engine.horizon
             reply.counts = (graph.engine.updates, graph.engine.refused)
             reply.outcomes = list(map(self._outcome, self._round.questions or (), stops))
             if self._for_union:

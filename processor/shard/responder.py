@@ -112,8 +112,12 @@ class Responder:
         known = partition.progress.warnings_of(graph.name) | {*["intake_paused"] * partition.paused}
 
         def read() -> Reply:
+            if not graph.failure:
+                graph.engine.settle()
             counters = graph.status if graph.failure else graph.engine.status()
             result: dict[str, Any] = {"graph": graph.name, **counters, **shared}
+            if graph.settings.window is not None and not graph.failure:
+                result["horizon"] = graph.engine.horizon
             warnings = sorted({*graph.warnings, *known, *["graph_failed"] * bool(graph.failure)})
             reply = Reply(None, result, warnings=warnings, settings=graph.plain_settings)
             return replace(reply, counts=(counters["updates"], counters["refused"]))

@@ -15,7 +15,7 @@ from processor.shard.queries import Queries
 from processor.shard.responder import Responder
 from processor.state.partition import TablePartition
 from topics.errors import TopicsError
-from topics.frames import BadRecord, Frame, LoggedCommand, decode_record
+from topics.frames import BadRecord, Frame, LoggedCommand, Record, Tick, decode_record
 
 _log = logging.getLogger("edgesketch.shard")
 
@@ -66,9 +66,7 @@ class Shard:
         self._responder.stop()
         self._queries.stop()
 
-    def decode(
-        self, batch: list[Message]
-    ) -> Iterator[tuple[Frame | LoggedCommand | None, int, int]]:
+    def decode(self, batch: list[Message]) -> Iterator[tuple[Record | None, int, int]]:
         """Each record, with its offset and the next one to read."""
         for message in batch:
             offset = int(message.offset() or 0)
@@ -77,8 +75,11 @@ class Shard:
             else:  # records with a key are the pages of an import, read when its command comes
                 yield None if message.key() else self._decoded(message), offset, offset + 1
 
-    async def apply(self, frame: Frame) -> None:
-        await self._intake.take(frame)
+    async def apply(self, record: Frame | Tick) -> None:
+        if isinstance(record, Tick):
+            self._intake.tick(record)
+        else:
+            await self._intake.take(record)
 
     async def obey(self, command: LoggedCommand, offset: int) -> None:
         """Act on a command at its place in the log. A replay does not repeat an answer."""
@@ -113,7 +114,7 @@ class Shard:
             await asyncio.sleep(0.01)
         await asyncio.gather(*(graph.run(lambda: None) for graph in self.partition.graphs.values()))
 
-    def _decoded(self, message: Message) -> Frame | LoggedCommand | None:
+    def _decoded(self, message: Message) -> Record | None:
         try:
             return decode_record(message.value() or b"")
         except TopicsError as error:

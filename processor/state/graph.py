@@ -5,23 +5,28 @@ Each graph has a queue of its own, so a long query on one holds up no other.
 
 import asyncio
 import logging
+import math
 import time
 import uuid
 from collections import deque
 from collections.abc import Callable, Mapping
+from functools import partial
 from itertools import accumulate, pairwise
 from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
 
 from processor.columns import batch_of
 from processor.kafka.rejects import Late
 from processor.state.budget import Budget
 from processor.state.slices import Slice, by_message
 from processor.tasks import Tasks
-from sketches.agm.live.keeper import Touched
+from sketches.agm.live.keeper import Follower
 from sketches.altering import altered
 from sketches.core.arrays import Arrays
-from sketches.engine import Engine, Refusal
+from sketches.engine import Engine
 from sketches.errors import SketchError
+from sketches.screening import Refusal
 from sketches.settings import Settings
 from topics.decoding import concatenate
 from topics.errors import TopicsError
@@ -38,6 +43,10 @@ _GATHER_BYTES = 1 << 19  # small slices that are waiting are applied as one batc
 class _Updates(NamedTuple):
     updates: Slice
     growth: int  # the most that it can add to the state
+
+
+class _Clock(NamedTuple):
+    now: float
 
 
 class _Call(NamedTuple):
@@ -59,10 +68,10 @@ class LiveGraph:
         self.status = engine.status()
         self.warnings = engine.warnings
         self.waiting_bytes = self.spare_bytes = 0
-        self.followers: dict[str, Touched] = {}  # of its forest, by the name of their last step
+        self.followers: dict[str, Follower] = {}  # of its forest, by the name of their last step
         self.busy_seconds = 0.0
         self._engine, self._budget, self._write_rejects, self._tasks = engine, budget, reject, tasks
-        self._queue: deque[_Updates | _Call] = deque()
+        self._queue: deque[_Updates | _Clock | _Call] = deque()
         self._awaited: set[asyncio.Future[Any]] = set()
         self._task: asyncio.Task[None] | None = None
         self._growth = 0
@@ -113,16 +122,29 @@ class LiveGraph:
             self.waiting_bytes += some.nbytes
             self._promise(growth)
 
-        def push() -> None:
-            self._changes += 1
-            tell, self.on_change = self.on_change, None
-            if tell is not None:
-                tell(self.name)
-            if count:
-                self._queue.append(_Updates(some, growth))
-                self._task = self._task or self._tasks.spawn(self._drain())
+        job = _Updates(some, growth) if count else None
+        if job is None and self.settings.window is not None:  # the clock moves on every shard
+            return self.tick(self._latest(some))
+        return partial(self._push, job)
 
-        return push
+    def tick(self, now: float) -> Callable[[], None]:
+        """The step that moves a window's clock on."""
+        return partial(self._push, _Clock(now))
+
+    def _push(self, job: _Updates | _Clock | None) -> None:
+        self._changes += 1
+        tell, self.on_change = self.on_change, None
+        if tell is not None:
+            tell(self.name)
+        if job is not None:
+            self._queue.append(job)
+            self._task = self._task or self._tasks.spawn(self._drain())
+
+    def _latest(self, some: Slice) -> float:
+        """The greatest time that the graph accepts among the slice's batch, on any shard."""
+        most = self._engine.screen.lead or 0
+        times = [t for lead, t in some.batch.latest if lead <= most and some.batch.last < some.stop]
+        return max(times, default=-math.inf)
 
     async def alter(self, settings: Settings) -> None:
         """Raises SketchError, and changes nothing, if a new sketch cannot be filled."""
@@ -171,12 +193,16 @@ class LiveGraph:
         self._budget.promised += growth
 
     async def _drain(self) -> None:
-        while self._queue:
-            job = self._queue.popleft()
+        while self._queue or (self._engine.is_behind and not self.failure):
+            job = self._queue.popleft() if self._queue else None
             if isinstance(job, _Updates):
                 await self._take(job)
-            else:
+            elif isinstance(job, _Clock):
+                self._engine.advance(job.now)
+            elif job is not None:
                 await self._call(*job)
+            else:  # expiry goes on in steps, between which updates and queries can come
+                await asyncio.to_thread(self._apply, [], 0)
         self._task = None
 
     @staticmethod
@@ -205,8 +231,15 @@ class LiveGraph:
 
     def _apply(self, slices: list[Slice], room: int) -> None:
         try:
-            columns = [some.updates() for some in slices]
-            refusals = self._engine.apply(batch_of(concatenate(columns)), room)
+            engine, timed = self._engine, self._engine.screen.lead
+            columns = [some.timed_updates() if timed else some.updates() for some in slices]
+            sizes, refusals = list(map(len, columns)), []
+            if slices:
+                arrived = np.repeat([some.arrived for some in slices], sizes) if timed else None
+                refusals = engine.apply(batch_of(concatenate(columns), arrived), room)
+                engine.advance(max(map(self._latest, slices)))
+            else:
+                engine.expire()
         except MemoryError as error:  # a replay with more memory would succeed
             raise TopicsError(
                 f"graph {self.name!r} ran out of memory ({error}); give the worker more, or lower "
@@ -218,7 +251,7 @@ class LiveGraph:
             return
         self.measure()
         for refusal in refusals:
-            self._reject(refusal, slices, list(accumulate(map(len, columns), initial=0)))
+            self._reject(refusal, slices, list(accumulate(sizes, initial=0)))
 
     def _reject(self, refusal: Refusal, slices: list[Slice], starts: list[int]) -> None:
         rows = (

@@ -7,7 +7,7 @@ import msgspec
 
 from processor.commands import MOSTLY_REFUSED, Reply, is_mostly_refused
 from processor.kafka.reader import TP, Lost
-from topics.frames import CommandOffset, Frame, Position, Source, delta_of
+from topics.frames import CLOCK, CommandOffset, Frame, Position, Source, delta_of
 
 _OUTCOMES_KEPT = 1024
 _RECENT = 1000  # updates and refusals, of which the weight then falls to 1/e
@@ -63,7 +63,8 @@ class Progress(msgspec.Struct):
         """For each input partition, the offset of the first message not yet wholly applied."""
         topics: dict[str, dict[str, int]] = {}
         for (topic, partition), (offset, _) in self.current().items():
-            topics.setdefault(topic, {})[str(partition)] = offset
+            if topic != CLOCK:
+                topics.setdefault(topic, {})[str(partition)] = offset
         return topics
 
     def tally(self, graph: str, taken: int, refused: int) -> None:

@@ -14,6 +14,7 @@ from sketches.core.arrays import I64
 from topics.decoding import from_packed
 from topics.errors import TopicsError
 from topics.frames import GraphBatch, Source, unpack_deltas
+from topics.timestamps import Timestamps
 from topics.updates import Updates
 
 END = 2**63 - 1
@@ -30,6 +31,18 @@ class Slice:
     fresh: int
     nbytes: int
     stop: int = END
+    arrived: float = 0
+    timestamps: Timestamps | None = None
+
+    def timed_updates(self) -> Updates:
+        """Those with no time of their own have their message's."""
+        updates = self.updates()
+        if self.timestamps is None or (updates.t is not None and not np.isnan(updates.t).any()):
+            return updates
+        t = self.timestamps.at(self.deltas() >> 32)
+        return replace(
+            updates, t=t if updates.t is None else np.where(np.isnan(updates.t), t, updates.t)
+        )
 
     def updates(self) -> Updates:
         assert self.batch.updates is not None

@@ -1,6 +1,6 @@
 """Answers the queries of the connectivity sketch, from the spanning forests of its shards."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ from sketches.agm.forest import Forest, Histogram
 from sketches.agm.live.forest import LiveForest
 from sketches.core.arrays import I32, I64
 from sketches.core.batch import as_shown
+from sketches.core.ids import VertexIds
 from sketches.core.listing import listed_groups
 from sketches.core.unionfind import two_colour
 from sketches.interface import UNKNOWN_VERTEX, Answer, Request, Summary
@@ -47,6 +48,13 @@ def describe_components(found: Histogram, declared: int | None, edges: int) -> _
     }
 
 
+def describe_labels(ids: VertexIds, vertices: I32, labels_of: Callable[[I32], I32]) -> _Result:
+    """The result of ``labels``."""
+    ordered = vertices[ids.order(vertices)]
+    _, first, group = np.unique(labels_of(ordered), return_index=True, return_inverse=True)
+    return {"count": len(first), "labels": ids.edges(ordered, ordered[first][group])}
+
+
 def look_up(forest: Forest | LiveForest, vertices: I32) -> tuple[I64, I64]:
     """The label and the size of each vertex's component; -1 and 0 for the index -1."""
     labels, sizes = np.full(len(vertices), -1), np.zeros(len(vertices), np.int64)
@@ -67,7 +75,7 @@ class _Answers:
         self._joined: Forest | LiveForest | None = summaries[0].shortcut
 
     def components(self) -> _Result:
-        return describe_components(self._forest.histogram(), self._declared, self._edge_count)
+        return describe_components(self._histogram, self._declared, self._edge_count)
 
     def connected(self, u: str, v: str) -> _Result:
         return {"connected": self._ends_if_joined(u, v) is not None or u == v}
@@ -107,10 +115,14 @@ class _Answers:
         }
 
     def groups(self, min_size: int, max_size: int | None, limit: int | None) -> _Result:
-        forest, (sizes, counts) = self._forest, self._forest.histogram()
+        forest, (sizes, counts) = self._forest, self._histogram
         wanted = (sizes >= min_size) & (sizes <= (max_size or forest.size))
         sizes, counts = sizes[wanted][::-1], counts[wanted][::-1]
-        nameless = max(0, (self._declared or 0) - forest.size) if min_size == 1 else 0
+        nameless = (
+            max(0, (self._declared or 0) - forest.size + self._ids.hidden_count)
+            if min_size == 1
+            else 0
+        )
         if limit is not None:  # the sizes that the list can reach
             sizes = sizes[np.cumsum(counts) - counts < limit]
         groups = []
@@ -118,6 +130,7 @@ class _Answers:
             labels = forest.labels()
             size_of = forest.sizes_of(labels)
             members = np.flatnonzero((size_of >= sizes[-1]) & (size_of <= sizes[0]))
+            members = members[self._ids.are_present(members)]
             groups = listed_groups(self._ids, members, labels[members], limit)
         return {"count": int(counts.sum()) + nameless, "groups": groups}
 
@@ -125,7 +138,8 @@ class _Answers:
         degrees = np.zeros(len(self._ids), np.int64)
         for summary in self._summaries:
             degrees[summary.vertices["all"]] += summary.values["degrees"]
-        limit = min(limit, len(degrees))
+        degrees[~self._ids.are_present(np.arange(len(degrees)))] = -1
+        limit = min(limit, len(degrees) - self._ids.hidden_count)
         if not limit:
             return {"rows": []}
         hubs = np.flatnonzero(degrees >= np.partition(degrees, -limit)[-limit])
@@ -135,10 +149,7 @@ class _Answers:
         return {"rows": list(map(list, rows))}
 
     def labels(self) -> _Result:
-        ordered = self._ids.order(np.arange(len(self._ids))).astype(np.int32)
-        labels = self._forest.labels_of(ordered)
-        _, first, group = np.unique(labels, return_index=True, return_inverse=True)
-        return {"count": len(first), "labels": self._ids.edges(ordered, ordered[first][group])}
+        return describe_labels(self._ids, self._ids.present(), self._forest.labels_of)
 
     def forest(self) -> _Result:
         return {"edges": self._ids.edges(*self._forest.edges())}
@@ -184,6 +195,15 @@ class _Answers:
             self._joined = Forest(len(self._ids))
             self._joined.join(self._all("a"), self._all("b"))
         return self._joined
+
+    @property
+    def _histogram(self) -> Histogram:
+        """An index whose vertex has ended is isolated in the forest."""
+        sizes, counts = found = self._forest.histogram()
+        if not self._ids.hidden_count:
+            return found
+        counts = counts - self._ids.hidden_count * (sizes == 1)
+        return Histogram(sizes[counts > 0], counts[counts > 0])
 
     def _ends_if_joined(self, u: str, v: str) -> tuple[int, int] | None:
         forest, source, target = self._forest, self._ids.index(u), self._ids.index(v)

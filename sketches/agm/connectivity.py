@@ -12,7 +12,7 @@ from sketches.agm.bucket import CHECK
 from sketches.agm.forest import Forest
 from sketches.agm.ingest import UNSIGNED
 from sketches.agm.live.forest import LiveForest
-from sketches.agm.live.keeper import UPDATE_BYTES, ForestKeeper, Touched
+from sketches.agm.live.keeper import UPDATE_BYTES, Follower, ForestKeeper
 from sketches.agm.recovery import check_words, find_negative, recovery_bytes, shows_negative
 from sketches.agm.sampling import first_edge
 from sketches.core.arrays import I64, Arrays
@@ -155,6 +155,7 @@ class Connectivity(Sketch):
             if request.name == "hubs":
                 summary.vertices["all"] = np.arange(len(ids), dtype=np.int32)
                 summary.values["degrees"] = self._degrees(negative)
+                summary.per_vertex["all"] = ("degrees",)
             else:
                 summary.vertices["edge"], rank, times = first_edge(
                     store, ids, request.options["seed"]
@@ -170,32 +171,39 @@ class Connectivity(Sketch):
     def answer(cls, request: Request, summaries: Sequence[Summary]) -> Answer:
         return answer(request, summaries)
 
-    def change_extent(self, touched: Touched, counts: bool) -> Extent:
+    def change_extent(self, touched: Follower, counts: bool) -> Extent:
         """How large :meth:`forest_change` could get."""
         store, ids = self._store, self.setup.ids
-        size, waiting = len(ids), touched.most
+        size, waiting, lives = len(ids), touched.most, touched.lives.most
+        lives = touched.size if lives is None else lives
         listed = (
             size
             if waiting is None or not self.keeper.is_live
             else min(size, waiting + self.keeper.backlog)
         )
-        nbytes = 8 * listed + (size - touched.size) * (16 + ids.text_bytes // max(1, size))
+        nbytes = 8 * listed + min(size, size - touched.size + lives) * (
+            20 + ids.text_bytes // max(1, size)
+        )
         peak = self.keeper.peak_bytes(size, True) + recovery_bytes(store.rows, size) * counts
         return Extent(ids, listed, nbytes, peak + 3 * nbytes)
 
-    def forest_change(self, touched: Touched, counts: bool, request: Request) -> Summary:
+    def forest_change(self, touched: Follower, counts: bool, request: Request) -> Summary:
         """What a :class:`ForestUnion` needs to catch up, with the number of edges if ``counts``.
 
-        Its dictionary has only the ids that are new since the last change for this follower.
+        ``lives`` are the older indexes whose vertices have ended or begun. Its dictionary has only
+        the vertices that are ``born``: those of them that exist, and those that are new.
         """
         store, size = self._store, len(self.setup.ids)
         forest = self.keeper.get_live(size, request)
         negative = self._search_negative(forest.negative) if counts else forest.negative
-        summary = Summary(self.setup.ids.subset(np.arange(touched.size, size)))
-        vertices = touched.take(size)
-        numbers = [len(store.rows), self._edge_count(negative) if counts else 0]
-        summary.values = {"moved": vertices, "parents": forest.parents()[vertices]}
-        summary.values["numbers"] = np.array(numbers)
+        ids, lives = self.setup.ids, touched.lives.take(touched.size)
+        born = np.append(
+            lives := lives[lives < touched.size], np.arange(touched.size, size, dtype=np.int32)
+        )
+        born, moved = born[ids.are_present(born)], touched.take(size)
+        numbers = np.array([len(store.rows), self._edge_count(negative) if counts else 0, size])
+        summary = Summary(ids.subset(born), {}, {"lives": lives, "born": born, "numbers": numbers})
+        summary.values |= {"moved": moved, "parents": forest.parents()[moved]}
         if store.table.debt or len(negative.a):
             summary.warnings.add(UNMATCHED_DELETES)
         return summary

@@ -12,9 +12,9 @@ import numpy as np
 from sketches.agm.connectivity import COUNT_EDGES, Connectivity
 from sketches.agm.hybrid import NEVER, Hybrid
 from sketches.agm.live.changes import ForestMirror
-from sketches.agm.live.keeper import ForestKeeper, Touched
+from sketches.agm.live.keeper import Follower, ForestKeeper
 from sketches.core.arrays import I32, extended
-from sketches.core.ids import VertexIds
+from sketches.core.living_ids import LivingIds
 from sketches.core.table import Counted
 from sketches.engine import Engine
 from sketches.interface import Request, Summary
@@ -30,7 +30,7 @@ _PIECE = 1 << 18
 @dataclass
 class _Shard:
     mirror: ForestMirror = field(default_factory=ForestMirror)
-    indexes: I32 = field(default_factory=lambda: np.zeros(0, np.int32))  # in the union
+    indexes: I32 = field(default_factory=lambda: np.zeros(0, np.int32))  # in the union, + 1
     size: int = 0
 
 
@@ -38,9 +38,9 @@ def answers(sketch: str, request: Request) -> bool:
     return sketch == "connectivity" and request.name in QUERIES
 
 
-def query_bytes(engine: Engine, request: Request, touched: Touched | None) -> tuple[int, int]:
+def query_bytes(engine: Engine, request: Request, touched: Follower | None) -> tuple[int, int]:
     """Like ``Engine.query_bytes``, for :func:`change_of` and the union's following it."""
-    touched = touched or Touched()
+    touched = touched or Follower()
     change = connectivity_of(engine).change_extent(touched, request.name in COUNT_EDGES)
     growth = _VERTEX_BYTES * (len(change.ids) - touched.size) + 24 * change.edges
     answering = engine.query_bytes("connectivity", request, sent=False)[1]
@@ -48,14 +48,15 @@ def query_bytes(engine: Engine, request: Request, touched: Touched | None) -> tu
 
 
 def change_of(
-    engine: Engine, touched: Touched | None, requests: Sequence[Request]
-) -> tuple[Touched, Summary]:
+    engine: Engine, touched: Follower | None, requests: Sequence[Request]
+) -> tuple[Follower, Summary]:
     """How a shard's forest has changed for a follower, or all of it for a new one.
 
     Later requests use the forest too, so no time limit stops its building.
     """
     sketch, counts = connectivity_of(engine), any(it.name in COUNT_EDGES for it in requests)
-    touched = touched or sketch.keeper.follower()
+    if touched is None:
+        engine.ids.listeners.add(touched := sketch.keeper.follower())
     change = sketch.forest_change(touched, counts, replace(requests[0], stop=np.zeros(1, np.uint8)))
     change.warnings |= engine.warnings
     return touched, change
@@ -77,7 +78,13 @@ class ForestUnion:
     @property
     def nbytes(self) -> int:
         copies = sum(shard.mirror.nbytes + shard.indexes.nbytes for shard in self._shards)
-        return copies + self.ids.nbytes + self._store.nbytes + self.keeper.nbytes
+        return (
+            copies
+            + self._holders.nbytes
+            + self.ids.nbytes
+            + self._store.nbytes
+            + self.keeper.nbytes
+        )
 
     def restart(self, shards: Sequence[int]) -> None:
         """Forget what some shards have said, since their next changes begin from nothing."""
@@ -87,42 +94,66 @@ class ForestUnion:
                 self._shards[number] = _Shard()
             self._clear()
             for shard in self._shards:
-                shard.indexes = self.ids.absorb(earlier, shard.indexes[: shard.size])
+                held = np.flatnonzero(shard.indexes).astype(np.int32)
+                self._hold(shard, held, self.ids.absorb(earlier, shard.indexes[held] - 1))
                 self._add(self._moved(shard, shard.mirror.edges()))
 
     def follow(self, changes: dict[int, Summary]) -> None:
         """Take the next ``forest_change`` of some shards."""
-        parts = []
+        parts, let_go = [], []
         for number, change in changes.items():
-            shard = self._shards[number]
-            if len(change.ids):
-                known, shard.size = shard.size, shard.size + len(change.ids)
-                shard.indexes = extended(shard.indexes, shard.size)
-                shard.indexes[known : shard.size] = self.ids.absorb(change.ids)
-            if len(moved := change.values["moved"]):
-                edges = shard.mirror.step(shard.size, moved, change.values["parents"])
-                parts.append(self._moved(shard, edges))
-                if len(moved) > _PIECE:
-                    self._add(parts.pop())
-        if parts:
-            self._add(Counted.joined(parts))
+            shard, values = self._shards[number], change.values
+            lives, born, moved, parents = (values[n] for n in ("lives", "born", "moved", "parents"))
+            shard.size = int(values["numbers"][2])
+            shard.indexes = extended(shard.indexes, shard.size)
+            if len(reborn := born[shard.indexes[born] > 0]):
+                # Such an index may stand for another vertex now, under the same parent by chance.
+                children, above = shard.mirror.around(reborn)
+                cut = shard.mirror.step(shard.size, children, np.full_like(children, -1))
+                parts.append(self._moved(shard, cut))
+                kept = ~np.isin(children, moved)
+                moved, parents = np.append(moved, children[kept]), np.append(parents, above[kept])
+            edges = shard.mirror.step(shard.size, moved, parents)
+            if len(lives):
+                parts.append(self._moved(shard, edges.take(edges.times < 0)))
+                edges, earlier = edges.take(edges.times > 0), shard.indexes[lives] - 1
+                let_go.append(earlier[earlier >= 0])
+                self._holders[let_go[-1]] -= 1
+                shard.indexes[lives] = 0
+            if len(born):
+                self._hold(shard, born, self.ids.absorb(change.ids))
+            parts.append(self._moved(shard, edges))
+            if len(moved) > _PIECE:
+                self._add(Counted.joined(parts))
+                parts = []
+        self._add(Counted.joined(parts))
+        if let_go:
+            ended = np.unique(np.concatenate(let_go))
+            self.ids.release(ended[self._holders[ended] == 0])
 
     def summary(self, changes: Sequence[Summary], request: Request) -> Summary:
         """The whole graph's summary, once every shard's latest change has been followed."""
-        rows, edges = sum((change.values["numbers"] for change in changes), np.zeros(2, np.int64))
+        rows, edges, _ = sum((it.values["numbers"] for it in changes), np.zeros(3, np.int64))
         values = {"sketched": np.array([rows > 0]), "edges": np.array([edges]), "union": np.ones(1)}
         warnings = set[str]().union(*(change.warnings for change in changes))
         forest = self.keeper.get_live(len(self.ids), request)
         return Summary(self.ids, {}, values, warnings, forest)
 
     def _clear(self) -> None:
-        self.ids, self._store = VertexIds(), Hybrid(0, "union", 8, NEVER)
+        self._holders = np.zeros(0, np.int16)  # the shards that have each vertex
+        self.ids, self._store = LivingIds(), Hybrid(0, "union", 8, NEVER)
         self.keeper = ForestKeeper(self._store)
 
+    def _hold(self, shard: _Shard, own: I32, indexes: I32) -> None:
+        self._holders = extended(self._holders, len(self.ids))
+        self._holders[indexes] += 1
+        shard.indexes[own] = indexes + 1
+
     def _add(self, edges: Counted) -> None:
-        self._store.table.add(edges)
-        self.keeper.note(edges)
+        if len(edges.a):
+            self._store.table.add(edges)
+            self.keeper.note(edges)
 
     @staticmethod
     def _moved(shard: _Shard, edges: Counted) -> Counted:
-        return Counted(shard.indexes[edges.a], shard.indexes[edges.b], edges.times)
+        return Counted(shard.indexes[edges.a] - 1, shard.indexes[edges.b] - 1, edges.times)

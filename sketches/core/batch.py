@@ -25,8 +25,10 @@ _PLAIN_INTEGERS, _PLAIN_FLAGS = {int, np.int64, np.int32}, {bool, np.bool_}
 class Batch:
     """Inserts and deletes of edges in stream order, as columns.
 
-    Without ``names``, ``u`` and ``v`` are the ids; with it they index it. ``sign`` is 1 or -1.
-    ``w`` is None when every weight is 1.
+    Without ``names``, ``u`` and ``v`` are the ids; with it they index it. ``sign`` is 1 or -1; or
+    0 to remove the vertex that is both ``u`` and ``v``. ``w`` is None when every weight is 1.
+
+    ``t`` has the times in seconds, and ``arrived`` the wall clock's when each update came.
 
     ``key`` has two words for each update, which name a row of a table, or are both 0. An insert
     with a key is one of that row's edges. A delete with one clears the row, and its ids are unread.
@@ -38,15 +40,18 @@ class Batch:
     w: F64 | None = None
     names: Names | None = None
     key: U64 | None = None
+    t: F64 | None = None
+    arrived: F64 | None = None
 
     def __len__(self) -> int:
         return len(self.u)
 
     def take(self, rows: slice | NDArray[Any]) -> "Batch":
         """Some of the updates, sharing the names."""
-        w = None if self.w is None else self.w[rows]
-        key = None if self.key is None else self.key[rows]
-        return Batch(self.u[rows], self.v[rows], self.sign[rows], w, self.names, key)
+        w, key, t, arrived = (
+            c if c is None else c[rows] for c in (self.w, self.key, self.t, self.arrived)
+        )
+        return Batch(self.u[rows], self.v[rows], self.sign[rows], w, self.names, key, t, arrived)  # type: ignore[arg-type]
 
     def keyed(self) -> Bools:
         """Which updates belong to a row."""

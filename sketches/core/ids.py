@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sketches.core.arrays import I32, I64, U8, Arrays, blank, extended
+from sketches.core.arrays import I32, I64, U8, Arrays, Bools, blank, extended
 from sketches.core.batch import Names, VertexId, as_shown, id_text, spell
 from sketches.core.id_slots import (
     Column,
@@ -33,8 +33,12 @@ _NO_NAMES: Names = (frozen(np.zeros(1, np.int64)), _NO_SPELLING)
 class VertexIds:
     """Numbers a graph's vertex ids from 0, so that arrays can be indexed by vertex.
 
-    Long texts are compared byte by byte, so two ids never merge.
+    Long texts are compared byte by byte, so two ids never merge. Each id has an entry, whose number
+    is its index unless a subclass lets vertices end.
     """
+
+    hidden_count = 0
+    """The indexes that stand for no vertex just now."""
 
     def __init__(self) -> None:
         self._count = 0
@@ -58,6 +62,13 @@ class VertexIds:
         """The length of all the text ids together."""
         offsets = self._offsets
         return int(offsets[min(self._count, len(offsets) - 1)])
+
+    def present(self) -> I32:
+        """The index of every vertex."""
+        return np.arange(len(self), dtype=np.int32)
+
+    def are_present(self, indexes: NDArray[Any]) -> Bools:
+        return np.ones(len(indexes), np.bool_)
 
     def intern(self, column: I64, names: Names | None = None) -> I32:
         """The index of each id, adding those not seen before."""
@@ -97,7 +108,8 @@ class VertexIds:
     def absorb(self, other: "VertexIds", indexes: NDArray[Any] | None = None) -> I32:
         """Add some or all of another dictionary's ids, and return their indexes here."""
         chosen = np.arange(len(other)) if indexes is None else indexes.astype(np.int64)
-        words, text = other.keys(chosen)
+        chosen = other._entries(chosen).astype(np.int64, copy=False)
+        words, text = other._keys_at(chosen)
         result = np.empty(len(chosen), np.int32)
         result[text == 0] = self.intern(words[text == 0].view(np.int64))
         result[text != 0] = self.intern(chosen[text != 0], (other._offsets, other._texts))
@@ -105,7 +117,7 @@ class VertexIds:
 
     def subset(self, indexes: NDArray[Any]) -> "VertexIds":
         """A dictionary of some distinct vertices, in the order given. It shares no memory."""
-        made = VertexIds()
+        made, indexes = VertexIds(), self._entries(indexes)
         if len(indexes):
             offsets, texts = made._offsets, made._texts
             if len(self._offsets) > 1:
@@ -113,17 +125,17 @@ class VertexIds:
                 offsets = np.append(0, np.cumsum(self._offsets[indexes + 1] - starts))
                 texts = np.empty(offsets[-1], np.uint8)
                 gather_texts(frozen(self._texts), starts, offsets, texts)
-            capacity = np.array([max(16, 1 << (2 * len(indexes)).bit_length())])
+            capacity = np.array([max(16, 1 << (5 * (len(indexes) + 2) // 3).bit_length())])
             keys = self._keys[indexes]
             made.load({"keys": keys, "offsets": offsets, "texts": texts, "capacity": capacity})
         return made
 
     def spelled(self) -> Names:
         """Every vertex's id as a text, by index."""
-        return spell(self.names(np.arange(self._count)))
+        return spell(self.names(np.arange(len(self))))
 
     def find_all(self, other: "VertexIds") -> I32:
-        """The index here of each vertex of another dictionary, or -1."""
+        """The index here of each vertex of a dictionary in which none has ended, or -1."""
         words, text = other.keys()
         found, texts = np.empty(len(other), np.int32), np.flatnonzero(text)
         found[text == 0] = self.find_column(words[text == 0].view(np.int64))
@@ -132,14 +144,11 @@ class VertexIds:
 
     def keys(self, indexes: NDArray[Any] | None = None) -> Keys:
         """The keys of some vertices, or of all."""
-        at = np.arange(self._count) if indexes is None else indexes
-        if len(self._offsets) == 1:
-            return Keys(self._keys[at], np.zeros(len(at), np.uint8))
-        return Keys(self._keys[at], (self._offsets[at + 1] > self._offsets[at]).view(np.uint8))
+        return self._keys_at(self._entries(np.arange(len(self)) if indexes is None else indexes))
 
     def names(self, indexes: NDArray[Any]) -> list[VertexId]:
         """The ids at some indexes. Integers come back as numbers."""
-        words, text = self.keys(indexes)
+        words, text = self._keys_at(indexes := self._entries(indexes))
         ids: list[VertexId] = words.view(np.int64).tolist()
         places = np.flatnonzero(text)
         starts, stops = self._offsets[indexes[places]], self._offsets[indexes[places] + 1]
@@ -181,6 +190,14 @@ class VertexIds:
         self._count = len(self._keys)
         self._capacity = int(arrays["capacity"][0])
         self._slots = self._direct = blank(0, np.uint32)  # built at the first look-up
+
+    def _entries(self, indexes: NDArray[Any]) -> NDArray[Any]:
+        return indexes
+
+    def _keys_at(self, at: NDArray[Any]) -> Keys:
+        if len(self._offsets) == 1:
+            return Keys(self._keys[at], np.zeros(len(at), np.uint8))
+        return Keys(self._keys[at], (self._offsets[at + 1] > self._offsets[at]).view(np.uint8))
 
     @property
     def _table(self) -> Dictionary:

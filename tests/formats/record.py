@@ -12,11 +12,13 @@ from pathlib import Path
 import msgpack
 
 from sketches.registry import SKETCHES
-from tests.support import examples
+from tests.support import examples, feed, timed
 from tests.support.broker import Broker
-from tests.support.workers import Deployment
+from tests.support.workers import Deployment, until
 
 SET = [{"graph": "set", "u": u, "v": "b", "w": 2} for u in ("a", "a", "a longer name")]
+WINDOW = {"window": 12, "clock": "event", "forget_isolated": True}
+TIMED = timed.stream(1, 400)
 
 
 def plain_fields(result):
@@ -31,6 +33,15 @@ def record(deployment, folder):
         deployment.produce([examples.messages(name, 0)], partition=0)
     deployment.result("create", "set", edges="set")
     deployment.produce(SET, partition=1)
+    deployment.result("create", "window", feed=True, **WINDOW)
+    deployment.produce([timed.messages(TIMED[:380], "window")], partition=2)
+    deployment.result("create", "wall", window="5000w", clock="wall")
+    deployment.produce([{"graph": "wall", "u": 1, "v": 2}], partition=2)
+    labels = deployment.result("lookup", "window", vertices=[row.u for row in TIMED[370:380]])
+    until(lambda: feed.table(deployment, "window"))
+    (folder / "ids.json").write_text(json.dumps(labels["rows"]) + "\n")
+    exported = deployment.run("export", folder / "window.bin", "--graph", "window")
+    assert exported.returncode == 0
     deployment.result("watch", "set", id="kept", query="connected", u="a", v="b", interval=60)
     assert (
         deployment.run("export", folder / "export.bin", "--graph", "connectivity").returncode == 0

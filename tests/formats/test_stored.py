@@ -15,8 +15,9 @@ from processor.checkpoints.records import CheckpointReader, manifests
 from processor.state.progress import Progress
 from sketches import Graph
 from sketches.registry import SKETCHES
-from tests.formats.record import plain_fields
-from tests.support import examples
+from tests.formats.record import TIMED, plain_fields
+from tests.support import examples, timed
+from tests.support.graphs import components_of
 from topics.archive import ArchiveReader
 from topics.errors import TopicsError
 from topics.frames import decode_record
@@ -71,6 +72,12 @@ def test_a_checkpoint(folder):
             assert result | expected.get(query, {}) == result, (name, query)
     graphs["set"].delete("a", "b")
     assert graphs["set"].query("component", v="b").result["members"] == ["a longer name", "b"]
+    if folder.name != "v1":
+        assert graphs["wall"].query("connected", u=1, v=2).result["connected"]
+        for op, u, v, t, _ in TIMED[380:]:
+            getattr(graphs["window"], op)(*[u, v][: 1 if op == "remove" else 2], t=t)
+        truth = components_of(timed.windowed(TIMED, 12, True))
+        assert graphs["window"].query("components").result == truth
 
 
 def test_the_shard_log_the_watches_and_an_export(folder, deployment):
@@ -90,6 +97,16 @@ def test_the_shard_log_the_watches_and_an_export(folder, deployment):
         assert found == answers(folder)["connectivity"]["components"]
     assert deployment.result("status", "set")["edges"] == 2
     assert deployment.result("unwatch", watch="kept") == {"watch": "kept"}
+    if folder.name != "v1":
+        assert deployment.run("import", folder / "window.bin", "--graph", "again").returncode == 0
+        rows = json.loads((folder / "ids.json").read_text())
+        found = deployment.result("lookup", "again", vertices=[row[0] for row in rows])
+        assert found["rows"] == rows
+        for graph in ("window", "again"):
+            deployment.produce([timed.messages(TIMED[380:], graph)])
+            truth = components_of(timed.windowed(TIMED, 12, True))
+            assert deployment.result("components", graph) == truth
+        assert deployment.result("status", "wall")["edges"] == 1
 
 
 def test_a_later_version_is_refused_by_name():

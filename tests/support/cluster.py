@@ -13,6 +13,7 @@ _REPLICATED = {
     "offsets.topic.replication.factor": 3,
     "transaction.state.log.replication.factor": 3,
     "transaction.state.log.min.isr": 2,
+    "controller.socket.timeout.ms": 5000,
     # Leaders go back to a broker that returns, so the next fault finds some there too.
     "leader.imbalance.check.interval.seconds": 2,
 }

@@ -48,16 +48,17 @@ def stream(name):
 def feed(update, name, half):
     """Give the first or the second half of the stream to ``update(u, v, w, delete=)``."""
     u, v, w, delete = (np.array_split(column, 2)[half] for column in stream(name))
-    update(u, v, w, delete=delete)
+    times = {"t": 1000.0 * half + np.arange(len(u))} if sketch_class(name).timed else {}
+    update(u, v, w, delete=delete, **times)
 
 
 def messages(name, half):
     found = []
 
-    def collect(u, v, w, delete):
-        for a, b, weight, gone in zip(u, v, w.tolist(), delete, strict=True):
-            op = "delete" if gone else "insert"
-            found.append({"graph": name, "op": op, "u": a, "v": b, "w": weight})
+    def collect(u, v, w, delete, t=None):
+        for at, (a, b, weight, gone) in enumerate(zip(u, v, w.tolist(), delete, strict=True)):
+            op, time = "delete" if gone else "insert", {} if t is None else {"t": t[at].item()}
+            found.append({"graph": name, "op": op, "u": a, "v": b, "w": weight, **time})
 
     feed(collect, name, half)
     return found

@@ -28,7 +28,7 @@ from processor.state.partition import TablePartition
 from processor.state.progress import Progress
 from processor.tasks import Tasks
 from topics.decoding import UpdateDecoder
-from topics.frames import Frame, LoggedCommand, Source
+from topics.frames import Frame, LoggedCommand, Source, Tick
 
 SOURCE = Source("topic", "id", 0)
 
@@ -119,7 +119,7 @@ class Bench:
         """Take the shard agent's steps over what its log has gained."""
         unread = self.writer.records["log", shard.partition.number]
         for record, offset, following in shard.decode(unread[shard.partition.progress.offset :]):
-            if isinstance(record, Frame):
+            if isinstance(record, Frame | Tick):
                 await shard.apply(record)
             elif isinstance(record, LoggedCommand):
                 await shard.obey(record, offset)

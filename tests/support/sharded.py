@@ -1,5 +1,9 @@
 """Several shards in one process, joined as the workers join them."""
 
+from dataclasses import replace
+
+import numpy as np
+
 from sketches.agm import union
 from sketches.combine import combine, packed, together, unpacked
 from sketches.core.batch import Batch
@@ -20,14 +24,23 @@ class Sharded:
         self.engines = [Engine(self.settings, shard, shards) for shard in range(shards)]
         self.union, self._followers = union.ForestUnion(shards), {}
 
-    def update(self, u, v, w=None, delete=False):
+    def update(self, u, v, w=None, delete=False, t=None, remove=False):
         batch = Batch.of(u, v, w, delete)
-        owner = shard_of(batch, len(self.engines))
-        parts = (engine.apply(batch.take(owner == i)) for i, engine in enumerate(self.engines))
-        return [refusal for part in parts for refusal in part]
+        batch.sign[np.broadcast_to(remove, len(batch))] = 0
+        if self.settings.is_timed:
+            t = np.broadcast_to(np.asarray(0 if t is None else t, float), len(batch))
+            batch = replace(batch, t=t, arrived=t)
+        owner, found = shard_of(batch, len(self.engines)), []
+        for shard, engine in enumerate(self.engines):
+            found += engine.apply(batch.take((owner == shard) | (batch.sign == 0)))
+            if t is not None and np.size(t):
+                engine.advance(np.max(t))
+        return found
 
     def query(self, command, **arguments):
         sketch, request = self.settings.request(command, arguments)
+        for engine in self.engines:
+            engine.settle()
         if len(self.engines) == 1:
             return combine(sketch, request, [self.engines[0].summarize(sketch, request)])
         if union.answers(sketch, request):

@@ -6,6 +6,7 @@ from processor.control.admission import Admission
 from processor.control.asking import Asking
 from processor.control.barrier import Barrier
 from processor.control.checks import Checks
+from processor.control.clock import Clock
 from processor.control.combiner import Combiner
 from processor.control.coordinator import Coordinator
 from processor.control.exchange import Exchange
@@ -43,7 +44,7 @@ class Site:
         site, bench = cls(), Bench(shards, memory)
         site.bench, site.end, site.frozen, tasks = bench, 0, set(), bench.tasks
         exchange = LocalExchange(Connection("127.0.0.1:1"), None, bench.writer, bench.shards, tasks)
-        barrier = Barrier({"topic": ()}, bench.routed, site, None, tasks)
+        barrier = Barrier({"topic": ()}, bench.routed, site, None, Clock(None, [], tasks), tasks)
         checks = Checks(bench.factory, bench.budget, lambda name: None, {})
         admission = Admission(lambda: for_queries, bench.shards.keys)
         combiner = Combiner(shards, bench.budget)

@@ -16,18 +16,20 @@ from topics.mapping.spec import (
     IGNORE,
     INSERT,
     MAX_FIELDS,
+    REMOVE,
     ROLES,
     Field,
     Mapping,
     Word,
     parse_where,
+    parse_zone,
 )
 
 REGISTRY_VARIABLE = "EDGESKETCH_SCHEMA_REGISTRY_AUTH"
 
 _T = TypeVar("_T")
 _Place = str | int | list[str | int]
-_MEANINGS = {"insert": INSERT, "delete": DELETE, "ignore": IGNORE}
+_MEANINGS = {"insert": INSERT, "delete": DELETE, "ignore": IGNORE, "remove": REMOVE}
 _LAST_POSITION = 4096
 
 
@@ -61,6 +63,10 @@ class Binding:
     null: list[str | int] | str | int | None = None
     rows: bool = False
     separator: str | None = None
+    t: _Place | None = None
+    t_unit: Literal["s", "ms", "us", "ns"] = "s"
+    zone: str | None = None
+    remove: list[Word] | Word | None = None
 
     @classmethod
     def parse(cls, table: Table[str, Any]) -> "Binding":
@@ -96,7 +102,7 @@ class Binding:
         return self.keyed and not self.rows
 
     def mapping(self, exact_set: bool = False) -> Mapping:
-        """``exact_set`` says that its graph has edges="set"."""
+        """``exact_set`` says that its graph has edges="set", or a window."""
         given = {role: getattr(self, role) for role in ROLES}
         if self.separator is not None and not (self.ids or self.edge_in_key):
             given |= {end: at for at, end in enumerate("uv", 1) if given[end] is None}
@@ -113,6 +119,8 @@ class Binding:
             **roles,
             ids=tuple(self._field("ids", at.strip() if isinstance(at, str) else at) for at in ids),
             where=tuple(c._replace(field=self._field("where", c.field.name)) for c in where),
+            t_unit=self.t_unit,
+            zone=parse_zone(self.zone),
             u_prefix=self.u_prefix,
             v_prefix=self.v_prefix,
             null=None if self.null is None else frozenset(map(str, _listed(self.null))),
@@ -133,7 +141,8 @@ class Binding:
         seen: dict[Word, str] = {}
         for meaning in _MEANINGS:
             given = getattr(self, meaning)
-            for word in [meaning] * (meaning != "ignore") if given is None else _listed(given):
+            usual = meaning in ("insert", "delete") and meaning not in _listed(self.remove)
+            for word in [meaning] * usual if given is None else _listed(given):
                 if self.separator is not None and not isinstance(word, str):
                     word = str(word).lower()
                 if seen.setdefault(word, meaning) != meaning:
@@ -157,7 +166,7 @@ class Binding:
             if not mapping.ids or len(set(mapping.ids)) < len(mapping.ids):
                 raise TopicsError("ids must name one or more fields, each once")
         elif self.key_separator is None:
-            if mapping.u is None or mapping.v is None:
+            if mapping.u is None or (mapping.v is None and self.remove is None):
                 raise TopicsError("u and v must name the fields that hold the two endpoints")
             first, second = (
                 (mapping.u, mapping.u_space, self.u_prefix),
@@ -171,6 +180,10 @@ class Binding:
             raise TopicsError("key_separator splits the key into the endpoints: leave out u and v")
 
     def _check_op(self) -> None:
+        if self.remove is not None and (self.keyed or self.ids is not None):
+            raise TopicsError("remove ends the vertex u, so it does not go with ids, keyed or rows")
+        if self.t is None and (self.t_unit != "s" or self.zone is not None):
+            raise TopicsError("t_unit and zone need t, the field that holds the time")
         if self.op is None:
             for meaning in _MEANINGS:
                 if getattr(self, meaning) is not None:

@@ -24,7 +24,7 @@ _TURNS = 2
 
 
 class BoundDecoder:
-    """Reads one topic through all its bindings. ``sets`` are the graphs with edges="set".
+    """Reads one topic through all its bindings. ``sets`` are the graphs that are sets or windows.
 
     ``decode`` raises Unavailable, and nothing else, when a schema registry cannot be asked.
     """

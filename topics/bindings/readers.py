@@ -3,8 +3,8 @@
 A reader finds the records in its messages, and hands their columns to the mapping.
 """
 
+from collections.abc import Iterator, Sequence
 from collections.abc import Mapping as Sides
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -77,7 +77,7 @@ class Reading:
 
 
 class Reader:
-    """Reads messages for one binding. ``exact_set`` says that its graph has edges="set"."""
+    """Reads messages for one binding. ``exact_set`` says that its graph is a set or a window."""
 
     def __init__(self, binding: Binding, exact_set: bool, schemas: "Schemas | None") -> None:
         _check(binding, exact_set)
@@ -124,6 +124,8 @@ class Reader:
             if self._debezium:
                 self._old_rows(reading, self._columns(table, _BEFORE), ops)
             reading.add(map_records(self._mapping, new, _inserts(ops)), turn=int(self._debezium))
+            if self._debezium:
+                reading.steps[0] = _yielding(*reading.steps)
         if self._debezium:  # what cannot be read at all may have been a delete
             for place in reading.failed:
                 if ops[place] in (_DELETE, _UNREAD):
@@ -179,7 +181,7 @@ class Reader:
         columns = new | {each: keys.columns[each.path] for each in self._in_key}
         signs = _inserts(ops) - (ops == _DELETE)
         mapped = map_records(self._mapping, columns, (signs > 0).view(np.int8))
-        bare = replace(self._mapping, where=(), op=None, w=None)
+        bare = replace(self._mapping, where=(), op=None, w=None, t=None)
         gone = map_records(bare, columns, -((signs < 0) | mapped.skipped).view(np.int8))
         reading.add(mapped)
         reading.add(gone._replace(failed={p: r for p, r in gone.failed.items() if signs[p] < 0}))
@@ -209,6 +211,34 @@ class Reader:
         reading.steps.append(Step(mapped.updates, places[mapped.records]))
 
 
+def _yielding(old: Step, new: Step) -> Step:
+    """The deletes of old rows. One whose edge the new row keeps must not win a tie in a window.
+
+    So it gets the time 0, which makes it late there, and which other graphs do not read.
+    """
+    if not (both := np.isin(old.places, new.places)).any():
+        return old
+    kept = set(_edges(new, np.isin(new.places, old.places)))
+    both[both] = np.fromiter(map(kept.__contains__, _edges(old, both)), np.bool_)
+    if not both.any():
+        return old
+    t = np.where(both, 0, np.nan if old.updates.t is None else old.updates.t)
+    return old._replace(updates=replace(old.updates, t=t))
+
+
+def _edges(step: Step, rows: Mask) -> Iterator[tuple[int, frozenset[bytes]]]:
+    """Some of a step's updates, as the message and the two ids."""
+    updates, ends = step.updates, []
+    for ids in (updates.u[rows], updates.v[rows]):
+        if updates.names is None:
+            ends.append(ids.astype(bytes).tolist())
+        else:
+            offsets, data = updates.names
+            spans = map(slice, offsets[ids].tolist(), offsets[ids + 1].tolist())
+            ends.append(list(map(data.tobytes().__getitem__, spans)))
+    return zip(step.places[rows].tolist(), map(frozenset, zip(*ends, strict=True)), strict=True)
+
+
 def _not_there(mapping: Mapping, old: dict[Field, Column], deletes: Mask) -> dict[int, str]:
     """Old rows that are stand-ins, and that the mapping would take or skip without a word."""
     ends, label = [old[each] for each in mapping.ends], mapping.ends[0].label
@@ -235,7 +265,7 @@ def _check(binding: Binding, exact_set: bool) -> None:
     if binding.rows and exact_set:
         raise TopicsError(
             f"rows = true counts the rows that hold an edge, so the graph {binding.graph!r} "
-            'cannot have edges = "set"'
+            'cannot have edges = "set", or a window'
         )
     if binding.edge_in_key and not exact_set:
         raise TopicsError(

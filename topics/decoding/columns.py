@@ -22,6 +22,9 @@ Rows = slice | NDArray[np.int32]
 BAD_ID = f"a vertex id must be a 64-bit integer or a text of 1 to {MAX_ID_BYTES} bytes"
 BAD_WEIGHT = "a weight must be a finite number"
 
+OPS = {"insert": 0, "delete": 1, "remove": 2}
+
+SIGNS = np.array([1, -1, 0], np.int8)
 _MOST_INDEXED_BYTES = 1 << 20
 _SPELLED_AT_ONCE = 1 << 16
 
@@ -33,9 +36,9 @@ def from_lists(
     w: list[float] | None,
     prefixes: tuple[str, str] = ("", ""),
 ) -> tuple[Updates, Faults]:
-    """Columns from ids that are each an int or a str, and one byte per update, 1 for a delete."""
+    """Columns from ids that are each an int or a str, and for each update a byte of ``OPS``."""
     size = len(u)
-    sign = 1 - 2 * np.frombuffer(deletes, np.int8)
+    sign = SIGNS[np.frombuffer(deletes, np.uint8)]
     weights = None if w is None or w.count(1.0) == size else np.frombuffer(array("d", w))
     faults = weight_faults(weights)
     if not size or not any(prefixes):
@@ -154,7 +157,8 @@ def merged(parts: list[Updates], rows: list[Rows], size: int) -> Updates:
     us, vs, signs = [p.u for p in parts], [p.v for p in parts], [p.sign for p in parts]
     tables, ws = [p.names for p in parts], [1.0 if p.w is None else p.w for p in parts]
     weighted = any(part.w is not None for part in parts)
-    key = None
+    times = [np.nan if p.t is None else p.t for p in parts]
+    timed, key = any(part.t is not None for part in parts), None
     if any(part.key is not None for part in parts):
         key = np.zeros((size, 2), np.uint64)
         for part, where in zip(parts, rows, strict=True):
@@ -164,7 +168,9 @@ def merged(parts: list[Updates], rows: list[Rows], size: int) -> Updates:
     names = _share_names(u, v, tables, rows) if any(tables) else None
     sign = filled(signs, rows, size, np.int8)
     w = filled(ws, rows, size, np.float64) if weighted else None
-    return Updates(u, v, sign, w, names, key)
+    return Updates(
+        u, v, sign, w, names, key, filled(times, rows, size, np.float64) if timed else None
+    )
 
 
 def filled(pieces: list[Any], rows: list[Rows], size: int, kind: Any) -> NDArray[Any]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from operator import itemgetter
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 import msgspec
 import numpy as np
@@ -10,24 +10,14 @@ import numpy as np
 from topics import codec, outline
 from topics.decoding import arrays, bulk, packed
 from topics.decoding.collector import Collector
-from topics.decoding.columns import from_lists
+from topics.decoding.rows import Update, columns_of
 from topics.errors import TopicsError
 from topics.limits import MAX_MESSAGE_BYTES, MAX_NESTING, MAX_REASONS
-from topics.updates import DEFAULT_GRAPH, Decoded
-
-
-class Update(msgspec.Struct, gc=False):
-    """One update, as JSON or MessagePack spells it."""
-
-    u: int | str
-    v: int | str
-    w: float = 1.0
-    op: Literal["insert", "delete"] = "insert"
-    graph: str = DEFAULT_GRAPH
+from topics.updates import Decoded
 
 
 class _Bare(Update, forbid_unknown_fields=True, gc=False):
-    """An update with nothing else in it, and so nothing nested."""
+    """An update with nothing else in it, and so nothing nested unless its time is long."""
 
 
 class _ShortOp(Update, gc=False):
@@ -113,17 +103,18 @@ def _singles(
     sizes = bulk.sizes_of(chosen)
     parse = _ONE.up_to(int(sizes.max()), encoding)
     rows, places, failed = bulk.within_limits(parse, chosen, sizes, encoding)
-    _add(out, rows, origin[places])
+    _add(out, rows, encoding, origin[places])
     return {int(origin[place]): reason for place, reason in failed.items()}
 
 
 def _add(
-    out: Collector, rows: list[Update], message: bulk.Places, item: bulk.Places | None = None
+    out: Collector,
+    rows: list[Update],
+    encoding: codec.Encoding,
+    message: bulk.Places,
+    item: bulk.Places | None = None,
 ) -> None:
-    # The interpreter caches these attribute loads, which makes them faster than attrgetter.
-    u, v, w = [row.u for row in rows], [row.v for row in rows], [row.w for row in rows]
-    deletes = bytes([row.op == "delete" for row in rows])
-    out.add(*from_lists(u, v, deletes, w), [row.graph for row in rows], message, item)
+    out.add(*columns_of(rows, encoding), [row.graph for row in rows], message, item)
 
 
 class _Others:
@@ -134,6 +125,7 @@ class _Others:
         self._singles: dict[int, Update] = {}
         self._rows: list[Update] = []
         self._arrays: list[tuple[int, bulk.Places]] = []
+        self._encoding: codec.Encoding = "json"  # of all that wait
 
     def read(self, place: int, value: bytes | None) -> None:
         try:
@@ -143,14 +135,16 @@ class _Others:
 
     def finish(self) -> None:
         if self._singles:
-            _add(self._out, list(self._singles.values()), np.array(list(self._singles), np.int32))
+            places = np.array(list(self._singles), np.int32)
+            _add(self._out, list(self._singles.values()), self._encoding, places)
+            self._singles = {}
         self._flush()
 
     def _flush(self) -> None:
         if self._rows:
             places, items = zip(*self._arrays, strict=True)
             message = np.repeat(np.array(places, np.int32), list(map(len, items)))
-            _add(self._out, self._rows, message, np.concatenate(items))
+            _add(self._out, self._rows, self._encoding, message, np.concatenate(items))
         self._rows, self._arrays = [], []
 
     def _read(self, place: int, value: bytes | None) -> None:
@@ -159,6 +153,9 @@ class _Others:
         if len(value) > MAX_MESSAGE_BYTES:
             raise TopicsError(codec.too_large(len(value), MAX_MESSAGE_BYTES))
         encoding = codec.encoding_of(value)
+        if encoding != self._encoding:
+            self.finish()
+            self._encoding = encoding
         if encoding == "json":
             value = value.removeprefix(codec.BOM).lstrip(b" \t\r\n")
         if value[:1] == b"{":
@@ -207,6 +204,8 @@ class _Others:
         try:
             rows = _BARE_ARRAY.up_to(len(array), encoding)(array)
         except codec.MALFORMED:
+            return None
+        if any([len(row.t) >= MAX_NESTING << (encoding == "json") for row in rows]):  # noqa: C419
             return None
         self._keep(place, rows, np.arange(start, start + len(rows), dtype=np.int32))
         return len(rows)

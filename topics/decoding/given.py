@@ -7,17 +7,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from topics import codec
-from topics.decoding.columns import BAD_ID, BAD_WEIGHT, from_lists, weight_faults
+from topics.decoding.columns import BAD_ID, BAD_WEIGHT, OPS, SIGNS, from_lists, weight_faults
 from topics.errors import TopicsError
 from topics.limits import MAX_ID_BYTES
+from topics.times import NO_ZONE, Times, of_numbers, times_of
 from topics.updates import Updates
 
 
-def single(u: Any, v: Any, w: Any, graph: str, delete: bool) -> dict[str, Any] | None:
+def single(u: Any, v: Any, w: Any, graph: str, op: str, t: Any) -> dict[str, Any] | None:
     """The message for one plainly valid update, made without arrays. Else None."""
     if not (_is_plain_id(u) and _is_plain_id(v) and codec.is_name(graph)):
         return None
-    message = {"graph": graph, "op": "delete" if delete else "insert", "u": u, "v": v}
+    message = {"graph": graph, "op": op, "u": u, "v": v}
+    if t is not None:
+        if type(t) not in (int, float) or not abs(t) < 2**62:
+            return None
+        message["t"] = t
     if w is None:
         return message
     plain = math.isfinite(w) if type(w) is float else type(w) is int and w in codec.INTEGERS
@@ -30,7 +35,7 @@ def _is_plain_id(vertex: object) -> bool:
     return type(vertex) is int and vertex in codec.INTEGERS
 
 
-def checked(u: Any, v: Any, w: Any, delete: bool) -> Updates:
+def checked(u: Any, v: Any, w: Any, op: str, t: Any = None) -> Updates:
     """Columns, or single values, as updates. Raises TopicsError at the first fault."""
     first, second = _column(u), _column(v)
     size = len(first)
@@ -40,11 +45,11 @@ def checked(u: Any, v: Any, w: Any, delete: bool) -> Updates:
         weights = None if w is None else np.broadcast_to(np.asarray(w, np.float64), size)
     except (TypeError, ValueError, OverflowError):
         raise TopicsError("w must be one number, or one for each edge") from None
-    sign = np.full(size, -1 if delete else 1, np.int8)
+    sign, times = np.full(size, SIGNS[OPS[op]]), None if t is None else _times(t, size)
     if any(mask.any() for mask, _ in weight_faults(weights)):
         raise TopicsError(BAD_WEIGHT)
     if first.dtype == second.dtype == np.int64:
-        return Updates(first, second, sign, weights)
+        return Updates(first, second, sign, weights, t=times)
     try:
         ids, faults = from_lists(_plain_ids(first), _plain_ids(second), bytes(size), None)
     except ValueError:  # half a surrogate pair, or an integer too long to spell
@@ -52,7 +57,21 @@ def checked(u: Any, v: Any, w: Any, delete: bool) -> Updates:
     for mask, reason in faults:
         if mask.any():
             raise TopicsError(f"edge {mask.argmax()}: {reason}")
-    return Updates(ids.u, ids.v, sign, weights, ids.names)
+    return Updates(ids.u, ids.v, sign, weights, ids.names, t=times)
+
+
+def _times(t: Any, size: int) -> Times:
+    given = np.asarray(t, None if hasattr(t, "dtype") else object)
+    if given.dtype.kind == "M":  # NumPy's dates have no zone, and are taken to be in UTC
+        given = (given - np.datetime64(0, "s")) / np.timedelta64(1, "s")
+    times = of_numbers(given) if given.dtype.kind in "iuf" else times_of(given.ravel().tolist())
+    if (times == NO_ZONE).any():
+        raise TopicsError("t has no time zone; give a date with one, or end a text with Z")
+    if not np.isfinite(times).all() or times.size not in (1, size) or times.ndim > 1:
+        raise TopicsError(
+            "t must be seconds since 1970, a date or an RFC 3339 text: one, or one for each"
+        )
+    return np.broadcast_to(times, size)
 
 
 def _column(ids: Any) -> NDArray[Any]:

@@ -1,6 +1,6 @@
 """The packed batch: one MessagePack map of little-endian columns.
 
-The shard log stores this too. Any change to it needs a new version.
+The shard log stores this too. Any change to it needs a new version of that.
 """
 
 from collections.abc import Iterator
@@ -31,6 +31,8 @@ class Packed(msgspec.Struct, omit_defaults=True, forbid_unknown_fields=True, gc=
     w: bytes | None = None
     names: bytes | None = None
     name_lengths: bytes | None = None
+    t: bytes | None = None
+    removes: bytes | None = None
 
 
 def to_packed(updates: Updates, graph: str) -> Packed:
@@ -41,6 +43,10 @@ def to_packed(updates: Updates, graph: str) -> Packed:
     packed = Packed(VERSION, width, u, v, graph)
     if (deletes := updates.sign < 0).any():
         packed.deletes = np.packbits(deletes, bitorder="little").tobytes()
+    if not updates.sign.all():
+        packed.removes = np.packbits(updates.sign == 0, bitorder="little").tobytes()
+    if updates.t is not None:
+        packed.t = updates.t.astype("<f8", copy=False).tobytes()
     if updates.w is not None:
         packed.w = updates.w.astype("<f8", copy=False).tobytes()
     if updates.names is not None:
@@ -64,24 +70,33 @@ def _columns(packed: Packed, widen: bool) -> Updates:
     u, v = (np.frombuffer(ids, kind) for ids in (packed.u, packed.v))
     if widen:
         u, v = u.astype(np.int64), v.astype(np.int64)
-    if packed.deletes is None:
-        sign = np.ones(len(u), np.int8)
-    else:
-        bitmap = np.frombuffer(packed.deletes, np.uint8)
-        sign = 1 - 2 * np.unpackbits(bitmap, count=len(u), bitorder="little").view(np.int8)
-    w = None if packed.w is None else np.frombuffer(packed.w, "<f8").astype(np.float64)
+    sign = (
+        np.ones(len(u), np.int8)
+        if packed.deletes is None
+        else 1 - 2 * _bits(packed.deletes, len(u))
+    )
+    if packed.removes is not None:
+        sign *= 1 - _bits(packed.removes, len(u))
+        v = np.where(sign, v, u)
+    w, t = (c if c is None else np.frombuffer(c, "<f8").astype(float) for c in (packed.w, packed.t))
     names = None
     if packed.names is not None:
         offsets = offsets_of(np.frombuffer(packed.name_lengths or b"", "<u2"))
         names = Names(offsets, np.frombuffer(packed.names, np.uint8).copy())
-    return Updates(u, v, sign, w, names)
+    return Updates(u, v, sign, w, names, t=t)
+
+
+def _bits(bitmap: bytes, count: int) -> NDArray[np.int8]:
+    return np.unpackbits(np.frombuffer(bitmap, np.uint8), count=count, bitorder="little").view(
+        np.int8
+    )
 
 
 def pack(updates: Updates, graph: str) -> Iterator[bytes]:
     """The updates, in order, as messages that each fit in one record."""
     if not codec.is_name(graph):
         raise TopicsError(f"a graph's name must be {codec.NAME}")
-    row_bytes = 2 * _width(updates) + (0.125 if updates.w is None else 8.125)
+    row_bytes = 2 * _width(updates) + 0.125 + 8 * sum(c is not None for c in (updates.w, updates.t))
     if updates.names is not None:
         count = max(1, len(updates.names.offsets) - 1)
         row_bytes += (len(updates.names.data) / count + 2) * min(2, count / max(1, len(updates)))
@@ -130,10 +145,12 @@ def shape_fault(packed: Packed) -> str | None:
     size, odd = divmod(len(packed.u), packed.width)
     if odd or len(packed.v) != len(packed.u):
         return "u and v must have the same size, a multiple of width"
-    if packed.deletes is not None and len(packed.deletes) != (size + 7) // 8:
-        return f"deletes must have {(size + 7) // 8} bytes, one bit for each update"
-    if packed.w is not None and len(packed.w) != 8 * size:
-        return f"w must have {8 * size} bytes, one float64 for each update"
+    for name, bitmap in (("deletes", packed.deletes), ("removes", packed.removes)):
+        if bitmap is not None and len(bitmap) != (size + 7) // 8:
+            return f"{name} must have {(size + 7) // 8} bytes, one bit for each update"
+    for name, column in (("w", packed.w), ("t", packed.t)):
+        if column is not None and len(column) != 8 * size:
+            return f"{name} must have {8 * size} bytes, one float64 for each update"
     if (packed.names is None) != (packed.name_lengths is None):
         return "names and name_lengths go together"
     if len(packed.name_lengths or b"") % 2:

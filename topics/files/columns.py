@@ -66,6 +66,8 @@ def choose(
         doubts.of_sides(mapping, options, u, v, account)
     for field in mapping.ids if options.whole_ids is None else ():
         doubts.refuse_pointed_ids(cells_of(rows, int(field.path[0])), field)
+    if mapping.t is not None and options.t_unit is None:
+        doubts.refuse_packed_dates(cells_of(rows, int(mapping.t.path[0])), mapping.t)
     if mapping.w is None and options.w is None:
         numeric = [at for at in unused if kind_of(rows, at) in ("integer", "number")]
         doubts.of_weights({_field(at, names).name: cells_of(rows, at) for at in numeric}, account)
@@ -78,7 +80,7 @@ def describe(mapping: Mapping, unused: list[str]) -> str:
     def called(field: Field) -> str:
         return field.label if field.name.isdecimal() else shown(field.name)
 
-    roles = {{"w": "weight"}.get(role, role): getattr(mapping, role) for role in ROLES}
+    roles = {{"w": "weight", "t": "time"}.get(role, role): getattr(mapping, role) for role in ROLES}
     parts = [f"ids = {' '.join(map(called, mapping.ids))}"] * bool(mapping.ids)
     parts += [f"{role} = {called(field)}" for role, field in roles.items() if field is not None]
     prefixes = {"u": mapping.u_prefix, "v": mapping.v_prefix}

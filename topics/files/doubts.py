@@ -22,6 +22,8 @@ NOTHING_MATCHED = "nothing_matched"
 UNREAD_OPS = "operations_unread"
 UNREAD_WEIGHTS = "weights_unread"
 
+_PACKED_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])([0-2]\d|3[01])(\d{4}|\d{6})?")
+
 SAMPLE_ROWS = 200
 
 _NULL_WORDS = (
@@ -107,4 +109,13 @@ def of_null_words(names: Names, account: Account) -> None:
     for at in np.flatnonzero(spelled_as(names, _NULL_WORDS))[:1]:
         _note_null(
             names.data[names.offsets[at] : names.offsets[at + 1]].tobytes().decode(), account
+        )
+
+
+def refuse_packed_dates(cells: list[str], field: Field) -> None:
+    """20310517 is a day in 2031, or a second of August 1970."""
+    if cells and all(_PACKED_DATE.fullmatch(cell) for cell in cells):
+        raise TopicsError(
+            f"{field.label} may hold dates such as {cells[0]}, or seconds since 1970: write dates "
+            "with hyphens, as in 2031-05-17, or confirm with --t-unit s"
         )

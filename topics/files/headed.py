@@ -91,7 +91,7 @@ def read_konect(text: Text, options: ReadOptions, account: Account) -> Items:
         raise TopicsError("KONECT starts with a line such as '% sym unweighted'")
     shape, values = mark[1] or mark[3], mark[2] or ""
     first = first_row(text, ("%",))[1].split()
-    third = "3" if len(first) > 2 and "3" not in (options.w, options.op) else NO_COLUMN
+    third = "3" if len(first) > 2 and "3" not in (options.w, options.op, options.t) else NO_COLUMN
     weighted = re.fullmatch("(multi)?((pos)?weighted|signed)", values)
     # The third column of an unweighted graph with parallel edges says how many there are.
     copies = values == "positive" and options.w is None and third != NO_COLUMN

@@ -23,7 +23,7 @@ from topics.mapping.paths import parse_path
 from topics.mapping.spec import INSERT, Field, Mapping
 from topics.mapping.values import Values
 
-_GRAPH, _OP, _W, _U, _V = (Field((name,), name) for name in ("graph", "op", "w", "u", "v"))
+_GRAPH, _OP, _W, _U, _V, _T = (Field((name,), name) for name in ("graph", "op", *"wuvt"))
 _SAMPLED_BYTES = 1 << 16
 
 
@@ -43,7 +43,14 @@ class JsonRecords:
         given = mapping_of(options, find)
         self._mapping = mapping = _completed(given, options, names)
         check_different(mapping, "field")
-        self.is_own = mapping == replace(mapping_of(ReadOptions(), find), u=_U, v=_V, w=_W, op=_OP)
+        own = replace(mapping_of(ReadOptions(), find), u=_U, v=_V, w=_W, op=_OP)
+        self.is_own = mapping == own
+        if (
+            options.t is None
+            and not options.nodes
+            and "t" not in {f.path[0] for f in mapping.fields}
+        ):
+            self._mapping = mapping = replace(mapping, t=_T, checks_times=False)
         insert = next(word for word, sign in mapping.words.items() if sign == INSERT)
         self._defaults: dict[Field | None, Any] = {}
         self._defaults |= {mapping.w: 1} if given.w is None else {}
@@ -52,7 +59,7 @@ class JsonRecords:
         paths = [field.path for field in mapping.fields] + [_GRAPH.path] * ("graph" not in roots)
         self._shape = Shape(paths, lists=[end.path for end in mapping.ids or mapping.ends[1:]])
         if not self.is_own:
-            told = {role: getattr(mapping, role) for role in ("w", "op")}
+            told = {role: getattr(mapping, role) for role in ("w", "op", "t")}
             absent: dict[str, Any] = {r: None for r, f in told.items() if f and f.name not in names}
             unused = [name for name in names if name not in roots and name != "graph"]
             account.phrases.append(columns.describe(replace(mapping, **absent), unused))

@@ -14,14 +14,23 @@ from topics.files.pieces import Account, BadRow, Items, Lines, Piece, shown
 from topics.mapping.column import Column, Ints
 from topics.mapping.edges import Mapped, map_records
 from topics.mapping.numbers import DecimalMark
-from topics.mapping.spec import DELETE, INSERT, ROLES, Field, Mapping, Word, parse_where
+from topics.mapping.spec import (
+    DELETE,
+    DELETE_OR_REMOVE,
+    INSERT,
+    ROLES,
+    Field,
+    Mapping,
+    Word,
+    parse_where,
+    parse_zone,
+)
 from topics.mapping.values import Values
 
 OP_WORDS: dict[Word, int] = {
     **dict.fromkeys(("insert", "add", "added", "create", "up", "i", "+", "+1", "1"), INSERT),
-    **dict.fromkeys(
-        ("delete", "del", "deleted", "remove", "removed", "down", "d", "-", "-1"), DELETE
-    ),
+    **dict.fromkeys(("delete", "del", "deleted", "removed", "down", "d", "-", "-1"), DELETE),
+    "remove": DELETE_OR_REMOVE,
 }
 
 Find = Callable[[str, str], Field]
@@ -44,6 +53,8 @@ def mapping_of(options: ReadOptions, find: Find) -> Mapping:
         **roles,
         ids=tuple(find("ids", name) for name in options.ids),
         where=tuple(each._replace(field=find("where", each.field.name)) for each in where),
+        t_unit=options.t_unit or "s",
+        zone=parse_zone(options.zone),
         u_prefix=options.u_prefix or "",
         v_prefix=options.v_prefix or "",
         null=frozenset(options.null or ()),
@@ -64,6 +75,8 @@ def check_different(mapping: Mapping, what: str) -> None:
     if (mapping.u_prefix, mapping.u_space) != (mapping.v_prefix, mapping.v_space):
         ends = list(set(ends))
     paths = [*ends, *(each.path for each in (mapping.w, mapping.op) if each is not None)]
+    if mapping.t is not None and mapping.t.path in ends:
+        raise TopicsError(f"--t names a {what} that holds an endpoint")
     if len(set(paths)) < len(paths):
         flags = "--ids" if mapping.ids else "--u, --v"
         raise TopicsError(f"{flags}, --w and --op must each name a different {what}")

@@ -25,6 +25,9 @@ class ReadOptions:
     v: str | None = None
     w: str | None = None
     op: str | None = None
+    t: str | None = None
+    t_unit: str | None = None
+    zone: str | None = None
     u_space: str | None = None
     v_space: str | None = None
     ids: tuple[str, ...] = ()

@@ -42,8 +42,8 @@ def remapped(items: Items, options: ReadOptions, account: Account) -> Items:
         updates = item.updates
         used = replace(mapping, where=()) if item.mentions else mapping
         mapped = map_records(used, _columns(updates), updates.sign)
-        if updates.w is not None:
-            mapped = mapped._replace(updates=replace(mapped.updates, w=updates.w[mapped.records]))
+        w, t = (None if c is None else c[mapped.records] for c in (updates.w, updates.t))
+        mapped = mapped._replace(updates=replace(mapped.updates, w=w, t=t))
         if item.mentions:
             yield Piece(mapped.updates, mentions=True)
         else:

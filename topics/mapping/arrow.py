@@ -1,7 +1,9 @@
 """A column that is an Arrow array, as large text files and Parquet give them."""
 
+import contextlib
 import uuid
 from collections.abc import Collection
+from datetime import UTC, tzinfo
 from functools import cached_property
 from typing import Any
 
@@ -15,6 +17,7 @@ from topics.mapping.column import Column, Floats, Ints, Kinds, Mask
 from topics.mapping.paths import Path
 from topics.mapping.texts import spelled_as
 from topics.mapping.values import Values, integers_among
+from topics.times import Times, of_numbers
 from topics.updates import Names
 
 _TEXT = pa.large_string()
@@ -103,6 +106,15 @@ class Arrow(Column):
             return np.array(self._cells.cast(pa.float64(), safe=False), np.float64)
         except pa.ArrowInvalid:
             return Values(self.values()).numbers()
+
+    def times(self, unit: str, zone: tzinfo | None) -> Times:
+        if self._cells.type in (_TEXT, pa.int64(), pa.float64()):
+            with contextlib.suppress(pa.ArrowInvalid):
+                return of_numbers(np.asarray(self._cells.cast(pa.float64(), safe=False)), unit)
+        for own in ("UTC", None)[: 1 + (zone == UTC)] if self._cells.type == _TEXT else ():
+            with contextlib.suppress(pa.ArrowInvalid):
+                return of_numbers(np.asarray(self._cells.cast(pa.timestamp("us", own)), int), "us")
+        return super().times(unit, zone)
 
     def plain_numbers(self, mark: str | None) -> Floats | None:
         cells = self._cells

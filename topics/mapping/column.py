@@ -5,6 +5,7 @@
 
 import abc
 from collections.abc import Collection, Sequence
+from datetime import tzinfo
 from enum import Enum
 from typing import Any
 
@@ -14,6 +15,7 @@ from numpy.typing import NDArray
 
 from topics import codec
 from topics.mapping.paths import Path
+from topics.times import Times, times_of
 from topics.updates import Names
 
 Mask = NDArray[np.bool_]
@@ -63,6 +65,10 @@ class Column(abc.ABC):
     @abc.abstractmethod
     def numbers(self) -> Floats:
         """NaN stands for whatever is not a number. Decimal columns often travel as text."""
+
+    def times(self, unit: str, zone: tzinfo | None) -> Times:
+        """The cells as ``topics.times`` reads them. None of them is blank."""
+        return times_of(self.values(), unit, zone)
 
     def plain_numbers(self, mark: str | None) -> Floats | None:
         """Texts with this decimal mark and no grouping, or None if any needs a closer look."""

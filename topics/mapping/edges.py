@@ -1,8 +1,8 @@
 """The mapping itself: columns of records in, updates out.
 
 1. ``where`` skips records.
-2. ``op`` says whether each of the others inserts, deletes or is ignored.
-3. Their ids and weights are read, and a record with any fault is refused whole.
+2. ``op`` says whether each of the others inserts, deletes, removes or is ignored.
+3. Their ids, weights and times are read, and a record with any fault is refused whole.
 4. Each record's first id is linked to its others. An id with no partner is only mentioned.
 """
 
@@ -16,7 +16,8 @@ from topics.mapping import texts
 from topics.mapping.column import MISSING, NULL, Column, Floats, Ints, Mask, complaint
 from topics.mapping.ids import Ids, ids_of
 from topics.mapping.records import Records
-from topics.mapping.spec import DELETE, IGNORE, Field, Mapping
+from topics.mapping.spec import DELETE, DELETE_OR_REMOVE, IGNORE, REMOVE, Field, Mapping
+from topics.mapping.timing import times_in
 from topics.mapping.where import skip_unwanted
 from topics.updates import Updates
 
@@ -24,7 +25,8 @@ Signs = NDArray[np.int8]
 
 SKIPPED = "rows skipped by --where"
 LONE = "rows with an id missing"
-_UNKNOWN = 2
+REMOVED = "rows that remove a vertex"
+_UNKNOWN = 9
 
 
 class Mapped(NamedTuple):
@@ -58,8 +60,12 @@ def map_records(
         records.alive &= signs != IGNORE
     if mapping.deletes == "nothing":
         records.alive &= signs != DELETE
-    ends = _ends(records)
+    removes = signs == REMOVE
+    ends = _ends(records, removes)
     w = None if mapping.w is None else _weights(records, mapping.w, signs)
+    t = None if mapping.t is None else times_in(records, mapping.t)
+    if t is not None and not mapping.checks_times and np.isnan(t).all():
+        t = None
     numbers, names = [end.numbers for end in ends if end.numbers is not None], None
     if len(numbers) < len(ends):
         names = texts.end_to_end([end.names or end.cells.text() for end in ends])
@@ -74,7 +80,9 @@ def map_records(
         if names is None:
             u, v = map(np.concatenate(numbers).take, (u, v))
     one_each = isinstance(rows, slice)
-    updates = Updates(u, v, signs[rows], None if w is None else w[rows], names)
+    records.count(REMOVED, removes & records.alive)
+    w, t = (None if column is None else column[rows] for column in (w, t))
+    updates = Updates(u, v, (signs * ~removes)[rows], w, names, t=t)
     return Mapped(updates, places, signs, skipped, records.failed, records.counts, one_each)
 
 
@@ -90,10 +98,14 @@ def _operations(records: Records, field: Field) -> Signs:
     records.refuse_cells(
         field, signs == _UNKNOWN, lambda cell: complaint(field.label, cell, expected) + advice
     )
+    if (either := signs == DELETE_OR_REMOVE).any():
+        signs[either] = DELETE
+        if mapping.v is not None:
+            signs[either & records.blank(mapping.v)] = REMOVE
     return signs
 
 
-def _ends(records: Records) -> list[Ids]:
+def _ends(records: Records, removes: Mask) -> list[Ids]:
     mapping = records.mapping
     kinds = [records.columns[field].kinds for field in mapping.ends]
     if mapping.ids:
@@ -103,11 +115,14 @@ def _ends(records: Records) -> list[Ids]:
         return [ids_of(records, field, f"{field.name}:", lists=True) for field in mapping.ids]
     if mapping.nullable:
         null, missing = (np.any(np.equal(kinds, kind), axis=0) for kind in (NULL, MISSING))
-        records.alive &= missing | ~null
+        records.alive &= missing | ~null | removes & (kinds[0] != NULL)
     assert mapping.u is not None
     ends = [ids_of(records, mapping.u, mapping.u_prefix, mapping.u_space)]
     if mapping.v is not None:
+        aside = records.alive & removes  # they have no v
+        records.alive &= ~aside
         ends.append(ids_of(records, mapping.v, mapping.v_prefix, mapping.v_space, lists=True))
+        records.alive |= aside
     return ends
 
 
@@ -119,6 +134,7 @@ def _weights(records: Records, field: Field, signs: Signs) -> Floats | None:
         spared = records.blank(field) & (column.kinds != MISSING)
         spared |= column.among(mapping.null or ())
         records.count("empty weights read as 1", spared & records.alive)
+    spared = spared | (signs == REMOVE)
     if mapping.deletes == "pair":
         spared = spared | (signs == DELETE) & ~np.isfinite(column.numbers())
     weights = records.numbers(field, ~spared, "; --w none ignores weights" * (not mapping.typed))
@@ -152,6 +168,6 @@ def _links(records: Records, ends: list[Ids], signs: Signs) -> tuple[Ints, Ints,
     if mapping.v is not None:
         linked = np.zeros(len(alive), np.bool_)
         linked[owners[~lone]] = True
-        records.count(LONE, alive & ~linked)
+        records.count(LONE, alive & ~linked & (signs != REMOVE))
     kept &= ~lone | (signs[owners] != DELETE)
     return anchor[kept], order[kept], owners[kept]

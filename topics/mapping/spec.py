@@ -4,7 +4,9 @@ import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from datetime import time, tzinfo
 from typing import TYPE_CHECKING, Literal, NamedTuple
+from zoneinfo import ZoneInfo
 
 from topics.errors import TopicsError
 from topics.mapping.paths import Path, spell
@@ -14,8 +16,10 @@ if TYPE_CHECKING:
 
 Word = str | int | bool
 
-INSERT, DELETE, IGNORE = 1, -1, 0
-ROLES = ("u", "v", "w", "op", "u_space", "v_space")
+INSERT, DELETE, IGNORE, REMOVE = 1, -1, 0, 2
+DELETE_OR_REMOVE = 3
+"""In a file, the word ``remove`` deletes an edge, or ends ``u`` where the row has no ``v``."""
+ROLES = ("u", "v", "w", "op", "t", "u_space", "v_space")
 """The keys of a binding, and the flags, that each name one field."""
 
 MAX_FIELDS = 64
@@ -65,6 +69,12 @@ class Mapping:
     op: Field | None = None
     u_space: Field | None = None
     v_space: Field | None = None
+    t: Field | None = None
+    t_unit: str = "s"
+    zone: tzinfo | None = None
+    """Of the times that name none."""
+    checks_times: bool = True
+    """False where nobody named ``t``: only a graph that reads times may then refuse one."""
     ids: tuple[Field, ...] = ()
     where: tuple[Comparison, ...] = ()
     u_prefix: str = ""
@@ -119,3 +129,17 @@ def _value(match: re.Match[str]) -> str | int | float | bool | None:
     if _NUMBER.fullmatch(bare) and math.isfinite(float(bare)):
         return int(bare) if bare.lstrip("+-").isdigit() else float(bare)
     return _CONSTANTS.get(bare.lower(), bare or None)
+
+
+def parse_zone(name: str | None) -> tzinfo | None:
+    """A zone such as ``UTC``, ``+01:00`` or ``Europe/Paris``."""
+    if name is None:
+        return None
+    try:
+        if name == "UTC" or name.startswith(("+", "-")):
+            return time.fromisoformat("00:00" + name.replace("UTC", "Z")).tzinfo
+        return ZoneInfo(name[:100])
+    except (ValueError, LookupError, OSError):
+        raise TopicsError(
+            f"there is no time zone {name!r:.60}; give UTC, +01:00 or a name such as Europe/Paris"
+        ) from None

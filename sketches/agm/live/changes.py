@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from sketches.agm.live.forest import LiveForest
 from sketches.agm.live.keeper import ForestKeeper
-from sketches.core.arrays import I32, I64, U64, extended
+from sketches.core.arrays import I32, I64, U64, Bools, extended
 from sketches.core.table import Counted
 from sketches.interface import Request
 
@@ -51,6 +51,13 @@ class ForestMirror:
         children = np.flatnonzero(self._parents).astype(np.int32)
         return Counted(children, self._parents[children] - 1, np.ones(len(children), np.int32))
 
+    def around(self, vertices: I32) -> tuple[I32, I32]:
+        """The edges at some vertices, as children and their parents. It passes over all."""
+        marks = np.zeros(len(self._parents) + 1, np.bool_)
+        marks[vertices + 1] = True
+        children = np.flatnonzero(marks[self._parents] | marks[1:] & (self._parents > 0))
+        return children.astype(np.int32), self._parents[children] - 1
+
     def step(self, size: int, vertices: I32, parents: I32) -> Counted:
         """Take some vertices' new parents. Returns the change: the inserts, then the deletes."""
         held = self._parents = extended(self._parents, size)
@@ -86,7 +93,7 @@ class ComponentFollower:
         keys: Callable[[I32], U64] = lambda vertices: vertices.astype(np.uint64),
     ) -> None:
         self._keys = keys
-        self._keeper, self._touched = keeper, keeper.follower()
+        self._keeper, self.touched = keeper, keeper.follower()
         ids = np.zeros(0, np.int64) if ids is None else ids
         self.next_id = max(next_id, int(ids.max(initial=NO_ID)) + 1)
         known = np.flatnonzero(ids != NO_ID)
@@ -110,10 +117,29 @@ class ComponentFollower:
         found[seen] = self._ids[labels[labels > 0] - 1]
         return found
 
-    def step(self, size: int, request: Request | None = None) -> ComponentChanges:
-        """The net change since the last step."""
-        forest = self._keeper.get_live(size, request or Request("changes", {}, {}, None))
-        vertices = self._touched.take(size)
+    def forget(self, vertices: I32) -> I32:
+        """Leave out vertices with an id that have ended. Returns what :meth:`restore` needs."""
+        labels, self._labels[vertices] = self._labels[vertices], 0
+        np.subtract.at(self._sizes, labels - 1, 1)
+        return labels
+
+    def restore(self, vertices: I32, labels: I32) -> None:
+        """Forgotten vertices are back before a step has missed them, perhaps at new indexes."""
+        self._labels = extended(self._labels, int(vertices.max(initial=0)) + 1)
+        self._labels[vertices] = labels
+        np.add.at(self._sizes, labels - 1, 1)
+
+    def step(self, size: int, exist: Callable[[I32], Bools] | None = None) -> ComponentChanges:
+        """The net change since the last step. ``exist`` tells vertices from unused indexes."""
+        forest = self._keeper.get_live(size, Request("changes", {}, {}, None))
+        known, lives = self.touched.size, self.touched.lives.take(self.touched.size)
+        vertices = np.append(lives, np.arange(known, size, dtype=np.int32))
+        vertices = (
+            np.union1d(vertices, self.touched.take(size))
+            if len(vertices)
+            else self.touched.take(size)
+        )
+        vertices = vertices if exist is None else vertices[exist(vertices)]
         self._labels = extended(self._labels, size)
         self._ids, self._sizes = extended(self._ids, size), extended(self._sizes, size)
         before, now = self._labels[vertices] - 1, forest.labels_of(vertices)

@@ -59,6 +59,17 @@ class Touched:
         return np.unique(np.concatenate(parts)) if parts else np.zeros(0, np.int32)
 
 
+class Follower(Touched):
+    """Also gathers the vertices that end or begin, if it is a listener of their dictionary."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.lives = Touched()
+
+    def changing(self, indexes: I32, ending: bool) -> None:
+        self.lives.add(indexes, self.size)
+
+
 class ForestKeeper:
     """Gives queries a spanning forest of a store: the last one, a live one, or a new count."""
 
@@ -121,9 +132,9 @@ class ForestKeeper:
         """Count a pass over all vertices, for an answer that a live forest gives without one."""
         self._spent += 0 if self.is_live else size // 4
 
-    def follower(self) -> Touched:
+    def follower(self) -> Follower:
         """While this is held, each :meth:`get_live` adds to it what has changed."""
-        touched = Touched()
+        touched = Follower()
         self._followers.add(touched)
         return touched
 

@@ -9,6 +9,7 @@ import msgpack
 import networkx as nx
 import pytest
 
+from sketches import Graph
 from tests.support.decoded import one_by_one, placed, refusals, rows_of
 from tests.support.registry import Registry, datum, record
 from topics.bindings.binding import Binding
@@ -246,3 +247,30 @@ def test_avro_named_by_a_guid(registry):
     registry.entries[f"/schemas/guids/{guid}"] = {"schema": json.dumps(LINK)}
     values = [b"\1" + guid.bytes + datum(LINK, ROW)] * 2
     assert held(bound(AB | {"schema_registry": registry.url}).decode(values)) == EDGES * 2
+
+
+def test_a_second_binding_removes_the_nodes(data):
+    path = data.with_name("inputs") / "topics" / "node-delete.tsv"
+    links = RELATIONSHIPS | {"op": "op", "insert": "merge"}
+    nodes = {"u": "ids.key", "where": "type==node", "op": "op", "remove": "delete"}
+    decoded = bound(links, nodes).decode([line.strip() for line in path.read_bytes().splitlines()])
+    assert decoded.refused == []
+    assert [row[:3] for row in rows_of(decoded.updates)][2:] == [("2", "3", -1), ("1", "1", 0)]
+
+
+def test_times():
+    cells = [5000, "1970-01-01 01:00:05", None, "soon", 10**15]
+    decoder = bound(AB | {"t": "at", "t_unit": "ms", "zone": "+01:00"})
+    decoded = decoder.decode(encoded(*({"a": 1, "b": 2, "at": cell} for cell in cells)))
+    assert str(decoded.updates.t.tolist()) == "[5.0, 5.0, nan]"
+    assert ["t_unit" in it.reason for it in decoded.refused] == [False, True]
+
+
+def test_a_change_to_another_column_keeps_the_edge_in_a_window():
+    row = {"a": 1, "b": ["x", 3], "at": 50}
+    changes = [{"op": "c", "after": row}, {"op": "u", "before": row, "after": row | {"b": [3]}}]
+    updates = bound(CDC | {"t": "at"}).decode(encoded(*changes)).updates
+    graph = Graph(window=10)
+    for (u, v, sign, _), t in zip(rows_of(updates), updates.t, strict=True):
+        graph.update(u, v, delete=sign < 0, t=t)
+    assert graph.query("groups").result["groups"] == [[1, 3], ["x"]]
