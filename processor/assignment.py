@@ -103,9 +103,16 @@ class Assignment:
         await router.start(starts)
         self._spawn(running, follow(compaction, *where, router.commit))
         firsts = {start.source.partition: start.first for start in starts}
-        keys = self._parts.decoders[topic].needs_keys
+        decoder = self._parts.decoders[topic]
+        keys, avro = decoder.needs_keys, any(each.schema_registry for each in decoder.bindings)
         reader = partial(
-            InputReader, kafka.connection, topic, firsts, most=MOST_MESSAGES, keys=keys
+            InputReader,
+            kafka.connection,
+            topic,
+            firsts,
+            most=MOST_MESSAGES,
+            keys=keys,
+            schema_headers=avro,
         )
         self._subscribe("router", running, reader)
 

@@ -72,6 +72,7 @@ def load_config(path: str | None = None) -> Config:
         config = Config(kafka, worker, _graphs(graphs), _bindings(document.get("bindings", [])))
         if config.bindings:
             config.decoders()  # they check what a binding cannot know alone
+            _check_rows(config)
         return config
 
 
@@ -105,6 +106,16 @@ def _graphs(graphs: dict[str, Any]) -> dict[str, dict[str, Any]]:
                 raise TopicsError(f"its name must be {codec.NAME}")
             Settings.parse(_table(arguments, "it"))
     return graphs
+
+
+def _check_rows(config: Config) -> None:
+    for name in {binding.graph for binding in config.bindings if binding.rows} & {*config.graphs}:
+        from sketches.registry import sketch_class
+
+        for sketch in config.graphs[name].get("sketches") or ():
+            if (kind := sketch_class(sketch)).sampled or kind.inserts_only:
+                why = "samples them" if kind.sampled else "takes inserts only"
+                raise TopicsError(f"rows = true replaces the edges of {name!r}, but {sketch} {why}")
 
 
 def _bindings(tables: object) -> tuple[Binding, ...]:

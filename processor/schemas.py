@@ -82,7 +82,7 @@ def _params(params: Iterable[Param], **others: Any) -> Schema:
 
 def _update() -> Schema:
     fields = [it for it in msgspec.structs.fields(Update) if it.name != "t"]
-    plain = [(it.name, it.type, it.default)[: 2 if it.required else 3] for it in fields]
+    plain: list[Any] = [(it.name, it.type, it.default)[: 2 if it.required else 3] for it in fields]
     derived = msgspec.json.schema(msgspec.defstruct("Update", plain))["$defs"]["Update"]
     properties = derived["properties"] | dict.fromkeys("uv", _VERTEX_REFERENCE)
     properties["graph"] |= _NAME

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from confluent_kafka import Message
     from confluent_kafka.admin import AdminClient
 
+    from topics.decoders import Decoder
     from topics.updates import Decoded, Updates
 
 _MOST_MESSAGES = 10_000
@@ -55,7 +56,7 @@ def run(args: argparse.Namespace) -> int:
                 config.bindings_of(topic), config.sets, partitions[topic], settings.get(topic)
             )
             messages = latest(kafka, topic, partitions[topic], args.messages)
-            decoded = decoder.decode([m.value() for m in messages], [m.key() for m in messages])
+            decoded = _decoded(decoder, messages)
             report["messages"] = _understood(decoded, messages)
             report["warnings"] += suspicions(decoder.bindings, decoded, len(messages))
         except TopicsError as error:
@@ -76,6 +77,16 @@ def _described(
     if is_embedded(admin):  # it has no settings to show, and never compacts
         return partitions, {name: {"cleanup.policy": "delete"} for name in partitions}
     return partitions, topic_settings(admin, list(partitions))
+
+
+def _decoded(decoder: "Decoder", messages: "list[Message]") -> "Decoded":
+    from topics.bindings.headers import framed
+
+    values, keys = [m.value() for m in messages], [m.key() for m in messages]
+    if any(binding.schema_registry for binding in decoder.bindings):
+        headers = [m.headers() for m in messages]
+        values, keys = framed(values, headers, "value"), framed(keys, headers, "key")
+    return decoder.decode(values, keys)
 
 
 def _understood(decoded: "Decoded", messages: "list[Message]") -> list[dict[str, Any]]:

@@ -112,9 +112,10 @@ class Fetcher:
         most: int,
         keys: bool = False,
         stop: int | None = None,
+        schema_headers: bool = False,
     ) -> Iterator[Fetched]:
         """Batches from ``starts`` on: for ever, or of one partition up to ``stop`` or its end."""
-        request, crashes = Request(topic, dict(starts), most, keys, stop), 0
+        request, crashes = Request(topic, dict(starts), most, keys, stop, schema_headers), 0
         if self._level and self._is_calm():
             self._resize(self._level - 1)
         while stop is None or max(request.starts.values()) < stop:
@@ -241,9 +242,10 @@ class InputReader:
         fail: Callable[[BaseException], None],
         most: int,
         keys: bool = False,
+        schema_headers: bool = False,
     ) -> None:
         self._fetcher, self._stopped = Fetcher(connection), False
-        batches = self._fetcher.read(topic, dict(starts), most, keys)
+        batches = self._fetcher.read(topic, dict(starts), most, keys, None, schema_headers)
 
         def run() -> None:
             try:

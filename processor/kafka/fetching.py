@@ -24,6 +24,7 @@ import msgspec
 from confluent_kafka import Consumer, Message, TopicPartition
 
 from processor.kafka.reader import UNREADABLE, Lost, is_end, open_consumer, raise_if_lasting, take
+from topics.bindings.headers import framed
 from topics.errors import TopicsError
 from topics.limits import MAX_MESSAGE_BYTES
 
@@ -43,6 +44,7 @@ class Request(msgspec.Struct):
     most: int
     keys: bool = False
     stop: int | None = None
+    schema_headers: bool = False
 
 
 class Unreadable(msgspec.Struct):
@@ -109,16 +111,21 @@ def answer(consumer: Consumer, request: Request) -> Iterator[Fetched | Ended]:
             batch = [message for message in batch if _number(message.offset()) < stop]
             ends, ended = {}, Ended()
         if batch or ends:
-            yield from columns(batch, ends, request.keys)
+            yield from columns(batch, ends, request.keys, request.schema_headers)
         if ended is not None:
             yield ended
             return
 
 
-def columns(batch: list[Message], ends: dict[int, int], with_keys: bool) -> Iterator[Fetched]:
+def columns(
+    batch: list[Message], ends: dict[int, int], with_keys: bool, schema_headers: bool = False
+) -> Iterator[Fetched]:
     """Batches of about 4 MiB, and one message more."""
     values = list(map(Message.value, batch))
     keys = list(map(Message.key, batch)) if with_keys else []
+    if schema_headers:
+        headers = list(map(Message.headers, batch))
+        values, keys = framed(values, headers, "value"), keys and framed(keys, headers, "key")
     cuts, sizes = [0, len(batch)], {}
     if sum(map(len, filter(None, values + keys))) > _BATCH_BYTES:
         sizes = {i: len(v) for i, v in enumerate(values) if v and len(v) > MAX_MESSAGE_BYTES}

@@ -191,6 +191,17 @@ def test_avro_waits_for_its_registry_and_loses_nothing(site, registry):
     assert rejects(site, "avro") == []
 
 
+def test_a_schema_id_in_a_header(site, registry):
+    schema, guid = record("Link", src="long", dst="string"), uuid.uuid4()
+    registry.entries[f"/schemas/guids/{guid}"] = {"schema": json.dumps(schema)}
+    headers = [("trace", b"1"), ("__value_schema_id", b"\1" + guid.bytes)]
+    value = datum(schema, {"src": 5, "dst": "h"})
+    site.producer.produce(topic(site, "avro"), value, headers=headers)
+    site.producer.flush(30)
+    assert site.result("connected", "avro", u=5, v="h")["connected"]
+    assert "avro: insert '5' - 'h'" in site.run("check", *site.config).stdout
+
+
 def test_the_client_follows_a_watch_that_starts_before_its_graph(site):
     arguments = {"query": "connected", "u": 1, "v": 2, "interval": 0.05}
     command = {"id": "w", "command": "watch"} | arguments

@@ -141,3 +141,11 @@ def test_check_warns_of_compaction_and_of_lost_order(write, brokers, prefix, cap
     assert main(command) == 0
     shown = re.findall(r"(?m)^  warning: (.*)", capsys.readouterr().out)
     assert shown == [warning for report in reports for warning in report["warnings"]]
+
+
+def test_rows_are_refused_for_a_graph_that_cannot_replace_edges(tmp_path):
+    (path := tmp_path / "a.toml").write_text(
+        '[graphs.g.sketches.certificate]\n[[bindings]]\ntopic="t"\ngraph="g"\nu="a"\nv="b"\nrows=true'
+    )
+    with pytest.raises(TopicsError, match="certificate takes inserts only"):
+        load_config(str(path))
