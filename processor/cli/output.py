@@ -30,7 +30,7 @@ _ROWS = {"lookup": ("component", "size"), "hubs": ("degree",)}
 _WARNINGS = {
     "unmatched_deletes": "some edges were deleted more often than inserted; they count as absent",
     "uneven_cut": "the shards were at different places in the input; a fresh query never is",
-    "unknown_vertex": "the query names a vertex that no update has mentioned",
+    "unknown_vertex": "the query names a vertex that was never mentioned, or that has ended",
     "more_vertices_than_declared": "the updates mention more vertices than the graph declares",
     "deletes_refused": "deletes were refused, as a sketch takes inserts only; those edges remain",
     "updates_refused": "some updates were refused, and the answer leaves them out",

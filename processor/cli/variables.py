@@ -8,7 +8,7 @@ import re
 _PREFIX = "EDGESKETCH_"
 # Those of the tests, and those that Kubernetes makes for services whose names start like ours.
 _FOREIGN = re.compile(
-    r"TEST_.*|KILLS|FAULTS"
+    r"TEST_.*|KILLS|FAULTS|LONG"
     r"|(\w+_)?(SERVICE_(HOST|PORT(_\w+)?)|PORT_\d+_(TCP|UDP|SCTP)(_(PROTO|PORT|ADDR))?)"
 )
 _LINK = re.compile(r"(\w+_)?PORT=(tcp|udp|sctp)://")
