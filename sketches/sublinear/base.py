@@ -153,9 +153,8 @@ class Sampling(Sketch):
             self.sample.tally = whole.tally
 
     def exact_edges(self) -> Counted | None:
-        """Only where another sketch has entered the vertices in the graph's dictionary."""
-        tables, entered = self.tables(), len(self.setup.ids) >= len(self.sample.ids)
-        if self.sample.rate < 1 or tables is None or not entered:
+        """This enters the vertices in the graph's dictionary, which a sampler otherwise avoids."""
+        if self.sample.rate < 1 or (tables := self.tables()) is None:
             return None
         index, edges = self.setup.ids.absorb(self.sample.ids), Counted.joined([*_pieces(tables)])
         a, b = index[edges.a], index[edges.b]

@@ -37,7 +37,7 @@ def test_a_graph_that_outgrows_the_exact_form_gets_the_sample_that_was_forced(na
 
 @pytest.mark.parametrize("name", SAMPLING)
 def test_a_small_graph_is_exact_and_gives_its_edges(name):
-    graph = Sharded({name: options_of(name), "spanner": {"force": True}}, vertices=10**6)
+    graph = Sharded({name: options_of(name)}, vertices=10**6)
     graph.update(["a", "b", "b", "z"], ["b", 7, 7, "z"], [1, 2, 2, 1])
     graph.reload()
     answer, engine = graph.query(name), graph.engines[0]
@@ -49,8 +49,15 @@ def test_a_small_graph_is_exact_and_gives_its_edges(name):
     assert len(engine.ids) == 4 and (name != MST or sorted(w) == [1, 2])
 
 
+def test_a_sketch_is_added_to_a_graph_that_has_only_a_sampler():
+    graph = Graph({"connectivity_test": {}}, vertices=10**6)
+    graph.insert(["a", "b", "z"], ["b", 7, "z"])
+    graph.alter(add={"connectivity": {}})
+    assert graph.query("component", v="a").result["members"] == [7, "a", "b"]
+
+
 def test_rounded_weights_are_neither_exact_nor_given_back():
-    graph = Sharded({MST: {"max_weight": 9}, "connectivity": {}}, vertices=2)
+    graph = Sharded({MST: {"max_weight": 9}}, vertices=2)
     graph.update(0, 1, 3.1)
     assert graph.query(MST).guarantee["kind"] == "approximate"
     assert graph.engines[0].sketch(MST).exact_edges() is None
