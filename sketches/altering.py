@@ -1,6 +1,6 @@
 """Adding sketches to a graph that has taken updates, and removing them."""
 
-from sketches.core.arrays import nest, unnest
+from sketches.core.arrays import Arrays, nest, unnest
 from sketches.engine import Engine
 from sketches.errors import SketchError
 from sketches.resharding import batches_of
@@ -20,17 +20,18 @@ def altered(engine: Engine, settings: Settings) -> Engine:
         message = "with forget_isolated, the last sketch that uses weights cannot be removed"
         raise SketchError("bad_settings", f"{message}: they tell when a vertex has no edge left")
     engine.settle()
-    header, arrays = engine.save()
     new = {
         n: settings.options_of(n) for n in settings.sketches if n not in engine.settings.sketches
     }
+    made, more = {"version": 1}, Arrays()
     if new:
-        filled = Engine(Settings(new, settings.vertices, "counted"), *header["place"])
+        filled = Engine(Settings(new, settings.vertices, "counted"), *engine.place)
         _fill(filled, engine, " and ".join(new))
         made, more = filled.save()
-        header["version"] = max(header["version"], made["version"])
-        for name in new:
-            arrays |= nest(name, unnest(name, more))
+    header, arrays = engine.save()  # only now, since a sampler's edges add to the dictionary
+    header["version"] = max(header["version"], made["version"])
+    for name in new:
+        arrays |= nest(name, unnest(name, more))
     return Engine.load(header | {"settings": settings.as_dict()}, arrays)
 
 

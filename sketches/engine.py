@@ -42,14 +42,14 @@ class Engine:
         self.updates = self.refused = 0
         self.warnings: set[str] = set()
         self._edges = 0
-        self._place = (shard, shards)
+        self.place = (shard, shards)
         self._ids = LivingIds()
         self._room = Room()
         self.rows = RowTable()
         self._sketches = {}
         for name in settings.sketches:
             setup = Setup(
-                settings.options_of(name), settings.vertices, self._ids, *self._place, self._room
+                settings.options_of(name), settings.vertices, self._ids, *self.place, self._room
             )
             self._sketches[name] = sketch_class(name)(setup)
         self.keeps_ids = not all(sketch.sampled for sketch in self._sketches.values())
@@ -166,7 +166,7 @@ class Engine:
         extent = held.extent(request)
         if self._ids.has_ended and (sketch != "connectivity" or self.shards > 1):
             extent = extent.plus(0, 0, extent.nbytes + self._ids.nbytes)  # a copy without them
-        return extent.peak, answer_bytes(cost, extent, self._place[1] if sent else 1)
+        return extent.peak, answer_bytes(cost, extent, self.place[1] if sent else 1)
 
     def summarize(self, sketch: str, request: Request) -> Summary:
         summary = self._sketches[sketch].summarize(request)
@@ -181,7 +181,7 @@ class Engine:
 
     @property
     def shards(self) -> int:
-        return self._place[1]
+        return self.place[1]
 
     def sketch(self, name: str) -> Sketch:
         return self._sketches[name]
@@ -209,7 +209,7 @@ class Engine:
         header = {
             "version": 2 if len(self.rows) or self._ids.has_ended or extended else max(versions),
             "settings": self.settings.as_dict(),
-            "place": list(self._place),
+            "place": list(self.place),
             "counters": [self.updates, self.refused, self._edges],
             "warnings": sorted(self.warnings),
         }
@@ -244,7 +244,7 @@ class Engine:
 
     def _counted(self, batch: Batch) -> Bools | Literal[True]:
         """The updates that count here. Every shard gets a removal, and one that clears a row."""
-        shard, shards = self._place
+        shard, shards = self.place
         if batch.key is None and (shards == 1 or batch.sign.all()):
             return True
         return np.asarray(

@@ -39,7 +39,7 @@ _WARNINGS = {
     "mostly_refused": "nearly all of the graph's input is refused; the rejects topic says why",
     "deletes_missed": "some deletes did not name their edge, so those edges remain",
     "source_truncated": "a source table was truncated, but its edges remain",
-    "weights_ignored": "the updates have weights, but this spanner counts each edge as 1",
+    "weights_ignored": "the updates have weights, but this answer counts each edge as 1",
     "unmentioned_vertices": "some declared vertices were never mentioned, so they have no id",
     "feed_behind": "the feed is not ready, so these numbers are not its component ids",
     "intake_paused": "the worker is at its memory budget, and later updates are waiting",

@@ -30,6 +30,7 @@ from sketches.interface import (
 )
 from sketches.memory import Cost, Extent
 from sketches.params import SEED, Param, Values
+from sketches.unweighed import Unweighed
 
 _U = Param("u", "vertex", "one vertex", required=True)
 _V = Param("v", "vertex", "a vertex", required=True)
@@ -114,6 +115,7 @@ class Connectivity(Sketch):
         self.keeper = ForestKeeper(self._store, setup.room)
         self._clean_sums = np.zeros(0, np.uint64)
         self._negative: Counted | None = None
+        self._unweighed = Unweighed()
 
     @classmethod
     def check(cls, options: Values, vertices: int | None) -> None:
@@ -125,6 +127,7 @@ class Connectivity(Sketch):
 
     def update(self, edges: Edges) -> None:
         indexed = edges.indexed
+        self._unweighed.note(edges.batch)
         returned = self._store.add(indexed, len(self.setup.ids))
         self.keeper.note(indexed if indexed.w is None else indexed._replace(w=None))
         if returned is not None:
@@ -165,7 +168,7 @@ class Connectivity(Sketch):
             negative = self._describe_forest(summary, request)
         if store.table.debt or len(negative.a):
             summary.warnings.add(UNMATCHED_DELETES)
-        return summary
+        return self._unweighed.warn(summary) if request.name == "path" else summary
 
     @classmethod
     def answer(cls, request: Request, summaries: Sequence[Summary]) -> Answer:
@@ -206,7 +209,7 @@ class Connectivity(Sketch):
         summary.values |= {"moved": moved, "parents": forest.parents()[moved]}
         if store.table.debt or len(negative.a):
             summary.warnings.add(UNMATCHED_DELETES)
-        return summary
+        return self._unweighed.warn(summary)
 
     def exact_edges(self) -> Counted | None:
         return self._store.exact_edges()
@@ -219,10 +222,11 @@ class Connectivity(Sketch):
         self.keeper.shed()
 
     def save(self) -> Arrays:
-        return self._store.save()
+        return self._store.save() | self._unweighed.save()
 
     def load(self, arrays: Arrays) -> None:
         self._store.load(arrays)
+        self._unweighed.load(arrays)
 
     @property
     def nbytes(self) -> int:

@@ -18,6 +18,7 @@ from sketches.core.living_ids import LivingIds
 from sketches.core.table import Counted
 from sketches.engine import Engine
 from sketches.interface import Request, Summary
+from sketches.unweighed import WEIGHTS_IGNORED
 
 QUERIES = frozenset({"components", "connected", "component", "path", "lookup", "groups"})
 QUERIES |= {"labels", "forest", "cycle_free", "cut_edge"}
@@ -136,6 +137,8 @@ class ForestUnion:
         rows, edges, _ = sum((it.values["numbers"] for it in changes), np.zeros(3, np.int64))
         values = {"sketched": np.array([rows > 0]), "edges": np.array([edges]), "union": np.ones(1)}
         warnings = set[str]().union(*(change.warnings for change in changes))
+        if request.name != "path":
+            warnings.discard(WEIGHTS_IGNORED)
         forest = self.keeper.get_live(len(self.ids), request)
         return Summary(self.ids, {}, values, warnings, forest)
 

@@ -5,6 +5,7 @@ import pytest
 from sketches import SketchError
 from tests.sketches.agm.graphs import check_everything, new
 from tests.support.graphs import churn, truth
+from tests.support.sharded import Sharded
 
 
 def play(graph, script):
@@ -105,3 +106,14 @@ def test_declared_vertices_count_as_isolated(promote_at):
     small = new(promote_at, vertices=1)
     play(small, "+a b")
     assert small.query("components").warnings == ["more_vertices_than_declared"]
+
+
+@pytest.mark.parametrize("shards", [1, 3])
+def test_only_a_path_says_that_it_ignored_weights(shards):
+    graph = Sharded(None, shards)
+    graph.update([1, 2], [2, 3])
+    assert graph.query("path", u=1, v=3).warnings == []
+    graph.update([1], [3], [50])
+    graph.reload()
+    assert graph.query("path", u=1, v=3).warnings == ["weights_ignored"]
+    assert graph.query("connected", u=1, v=3).warnings == []
