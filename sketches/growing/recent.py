@@ -61,7 +61,7 @@ class Recent(Sketch):
 
     def extent(self, request: Request) -> Extent:
         size = len(self.setup.ids) * (self.setup.shards > 1)
-        return Extent(self.setup.ids, size, 28 * size, 48 * size)
+        return Extent(self.setup.ids, size, 28 * size, 48 * size + len(self.setup.ids))
 
     def summarize(self, request: Request) -> Summary:
         summary = Summary(self.setup.ids, shortcut=self._tree)

@@ -1,6 +1,7 @@
 """The estimates of a query's memory, against the peak of a real process."""
 
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -35,7 +36,8 @@ def test_every_query_has_an_estimate_that_grows_with_the_graph(name):
     engine = Engine(Settings.parse(examples.settings(name)))
     requests = [engine.settings.request(*query) for query in examples.queries(name)]
     empty = [sum(engine.query_bytes(*request)) for request in requests]
-    engine.apply(Batch.of(*examples.stream(name)))
+    batch = Batch.of(*examples.stream(name))
+    engine.apply(replace(batch, t=np.zeros(len(batch)), arrived=np.zeros(len(batch))))
     for request, before in zip(requests, empty, strict=True):
         assert before < sum(engine.query_bytes(*request)) < 10**8
 

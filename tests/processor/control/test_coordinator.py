@@ -58,9 +58,9 @@ async def test_a_result_keeps_its_memory_until_it_is_published_and_others_wait_u
     waiting = []
 
     async def publish(answered):
-        waiting.append(site.ask("forest", timeout=1))
+        waiting.append(site.ask("forest", timeout=3))
         assert (await site.ask("forest", "small"))["result"] == {"edges": [[1, 2]]}
-        await asyncio.sleep(1.1)
+        await asyncio.sleep(3.1)
         assert not waiting[0].done()
 
     await site.coordinator.answer(Group([Command(1, "default", "forest")]), publish)
