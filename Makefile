@@ -2,6 +2,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# It bounds the time that a failover takes, so it runs alone. Other tests mostly wait for Kafka.
+TIMED := tests/faults/test_failover.py
 
 .PHONY: help demo test integration cdc faults bench kafka lint package-check
 
@@ -21,11 +23,12 @@ demo: $(VENV)/.has-base
 
 test: $(VENV)/.has-dev
 	@echo "Running the tests. The first run also compiles the kernels and fetches Kafka."
-	@$(BIN)/pytest --numprocesses 2 --dist loadfile -m "not slow" $(ARGS)
+	@$(BIN)/pytest --numprocesses 4 --dist loadfile -m "not slow" $(ARGS)
 
 integration: $(VENV)/.has-dev
 	@echo "Running the slower tests."
-	@$(BIN)/pytest -m slow --ignore tests/cdc $(ARGS)
+	@$(BIN)/pytest --numprocesses 3 --dist loadfile -m slow --ignore tests/cdc --ignore $(TIMED) $(ARGS)
+	@$(BIN)/pytest $(TIMED) $(ARGS)
 
 cdc: $(VENV)/.has-dev
 	@echo "Starting PostgreSQL, Kafka and Debezium. The first run also fetches Debezium."
