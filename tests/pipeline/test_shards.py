@@ -78,6 +78,7 @@ def check_twins(deployment, messages):
             assert (message["result"]["count"], message["result"]["edges"]) == (1, edges)
 
 
+@pytest.mark.slow
 def test_ten_thousand_answers_under_load_show_no_split(deployment):
     two_workers(deployment)
     twins, cuts = Twins(deployment), set()
