@@ -27,7 +27,7 @@ test: $(VENV)/.has-dev
 
 integration: $(VENV)/.has-dev
 	@echo "Running the slower tests."
-	@$(BIN)/pytest --numprocesses 3 --dist loadfile -m slow --ignore tests/cdc --ignore $(TIMED) $(ARGS)
+	@$(BIN)/pytest --numprocesses 2 --dist loadfile -m slow --ignore tests/cdc --ignore $(TIMED) $(ARGS)
 	@$(BIN)/pytest $(TIMED) $(ARGS)
 
 cdc: $(VENV)/.has-dev

@@ -26,7 +26,8 @@ class Question(msgspec.Struct, omit_defaults=True):
     """One query, asked once for each of ``arguments``. Those differ only in the vertices named.
 
     ``allowances`` are the bytes that it may take for each shard. ``known`` has the shards'
-    versions of which the combiner has a summary already.
+    versions of which the combiner has a summary already. With ``no_union``, it is answered from
+    summaries, which take less memory than the union.
     """
 
     name: str
@@ -34,6 +35,7 @@ class Question(msgspec.Struct, omit_defaults=True):
     seconds: float
     allowances: list[int]
     known: list[str] = []
+    no_union: bool = False
 
 
 class Round(msgspec.Struct, omit_defaults=True):

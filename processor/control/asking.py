@@ -17,6 +17,7 @@ from processor.control.rounds import Asked, Replies, Rounds
 from processor.control.steps import Steps
 from processor.kafka.reader import TP
 from processor.rounds import Question, answer_each
+from sketches.agm.union import QUERIES
 from sketches.errors import SketchError
 from topics.messages import Command, failure, success
 
@@ -52,16 +53,34 @@ class Asking:
         self, group: Group, commands: Sequence[Command], ends: dict[TP, int], pending: Pending
     ) -> list[dict[str, Any]]:
         """The results of the first of a group's ``commands``, and of as many more as fit."""
-        admission, reuses = self._admission, True
         graph, name = commands[0].graph, commands[0].command
         if name == "lookup":
             await self._await_feed(graph, pending.seconds_left / 2)
+        try:
+            return await self._in_turn(group, commands, ends, pending, no_union=False)
+        except SketchError as error:
+            needs_union = name == "path" or (name == "lookup" and graph in self._feeds)
+            tried_union = self._shards > 1 and name in QUERIES
+            if error.code != "memory_budget" or needs_union or not tried_union:
+                raise
+        return await self._in_turn(group, commands, ends, pending, no_union=True)
+
+    async def _in_turn(
+        self,
+        group: Group,
+        commands: Sequence[Command],
+        ends: dict[TP, int],
+        pending: Pending,
+        no_union: bool,
+    ) -> list[dict[str, Any]]:
+        admission, reuses = self._admission, True
+        graph, name = commands[0].graph, commands[0].command
         loan = admission.first_loan(graph, name, self._shards)
         while True:
             await pending.borrow(loan)
             known = self._combiner.known(graph, group.kind) if reuses else None
             arguments, versions = [it.arguments for it in commands], known.versions if known else []
-            question = Question(name, arguments, 0, loan.allowances, versions)
+            question = Question(name, arguments, 0, loan.allowances, versions, no_union)
             needs, results = await self._ask(group, commands, question, known, ends, pending)
             admission.remember(graph, name, needs)
             if results:

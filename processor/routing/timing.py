@@ -29,7 +29,9 @@ class Timing:
             if self.timestamps is None:
                 return []
             offsets = deltas >> 32
-            if t is None:
+            if t is None and not self.timestamps.offsets:  # all its messages have the same
+                t = np.array([self.timestamps.first / 1e3])
+            elif t is None:
                 t = self.timestamps.at(offsets[np.flatnonzero(np.diff(offsets, prepend=-1))])
             else:
                 t = np.where(np.isnan(t), self.timestamps.at(offsets), t)

@@ -96,18 +96,22 @@ class Queries:
         stops = [np.full(1, left <= 0, np.uint8) for left in seconds]
         timers = [loop.call_later(s, stop.fill, 1) for s, stop in zip(seconds, stops, strict=True)]
         questions = Questions(graph, round_, reply, self._place, self._budget.for_queries())
+        rejecting = self._partition.rejecting  # a fresh answer follows the rejects of its input
+        rejecting = rejecting if rejecting and round_.fresh and not rejecting.done() else None
 
         def work() -> bool:
             with self._budget.lend(overdraft=0) as room:
                 questions.answer(stops, room)
-            if not (local := self._replies.is_awaited_here(key)):
+            if not (later := bool(rejecting) or self._replies.is_awaited_here(key)):
                 # Sent from the graph's queue, replies cannot pile up behind a slow broker.
                 self._replies.send_reply(key, shard, reply)
-            return local
+            return later
 
         async def finish(working: asyncio.Future[bool]) -> None:
             try:
                 if await working:
+                    if rejecting is not None:
+                        await asyncio.shield(rejecting)
                     self._replies.reply(key, shard, reply)
             finally:
                 for timer, stop in zip(timers, stops, strict=True):

@@ -39,7 +39,8 @@ class Questions:
         """``stops`` end each question's time. ``room`` is for forests that are worth keeping."""
         graph, reply = self._graph, self._reply
         try:
-            graph.engine.allow(room)
+            is_tight = any(question.no_union for question in self._round.questions or ())
+            graph.engine.allow(0 if is_tight else room)
             graph.engine.settle()
             reply.horizon = graph.engine.horizon
             reply.counts = (graph.engine.updates, graph.engine.refused)
@@ -71,13 +72,17 @@ class Questions:
     def _admit(self, question: Question, outcome: Outcome, sketch: str, request: Request) -> bool:
         engine, known = self._graph.engine, self._is_known(question)
         has_ids = request.name == "lookup" and self._graph.settings.feed  # they are in the combiner
-        if in_union := (self._shards > 1 or has_ids) and union.answers(sketch, request):
+        combined = (self._shards > 1 or has_ids) and not question.no_union
+        if in_union := combined and union.answers(sketch, request):
             own, combining = union.query_bytes(
                 engine, request, self._graph.followers.get(self._step)
             )
         else:
             own, combining = engine.query_bytes(sketch, request, sent=not known)
-        outcome.needs, outcome.in_union = (0 if known else own, combining), in_union
+        outcome.needs, outcome.in_union = (
+            (0 if known and not in_union else own, combining),
+            in_union,
+        )
         if outcome.needs[0] > self._capacity:
             raise too_large(question.name, own, self._capacity)
         outcome.deferred = sum(outcome.needs) > question.allowances[self._shard]

@@ -143,7 +143,9 @@ class Connectivity(Sketch):
         size, shared = len(ids), self.setup.shards > 1
         peak = _SCANS.get(name, 0) * size + store.table.piece_bytes * (name in _SCANS)
         if name not in _WITHOUT_FOREST:
-            peak += self.keeper.peak_bytes(size, self._needs_lists(request)) + 20 * size * shared
+            peak += self.keeper.peak_bytes(size, lists := self._needs_lists(request))
+            if shared and (lists or self.keeper.gives_live(size)):
+                peak += 20 * size  # a live forest must list its edges, which another has as arrays
         if name in (*COUNT_EDGES, *_WITHOUT_FOREST):
             peak += recovery_bytes(store.rows, size)
         if name in _SMALL_IF_LIVE and not shared and not self.keeper.is_live:

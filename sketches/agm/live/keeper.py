@@ -111,6 +111,10 @@ class ForestKeeper:
             return LiveForest.peak_bytes(store, size)
         return 0 if self.current(size) else Forest.peak_bytes(store, size)
 
+    def gives_live(self, size: int) -> bool:
+        """Whether :meth:`get` may return a live forest."""
+        return self.is_live or self._should_build(size)
+
     def note(self, edges: Counted) -> None:
         """Remember updates that the store has taken, or edges that its rows gave back."""
         if not len(edges.a):

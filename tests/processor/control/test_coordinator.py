@@ -75,3 +75,13 @@ async def test_a_bug_is_an_error_result_wherever_it_is_met(monkeypatch):
     assert (await site.ask("components"))["error"]["code"] == "internal"
     site.bench.shards[0].partition.graphs["default"].settings = SimpleNamespace()
     assert (await site.ask("components"))["error"]["message"].startswith("AttributeError")
+
+
+@run
+async def test_summaries_answer_where_the_union_would_not_fit():
+    site, graph = await Site.start(for_queries=40 << 20, shards=4), nx.path_graph(80_000)
+    await site.send(rows_of(graph))
+    assert (await site.ask("path", u=0, v=2))["error"]["code"] == "memory_budget"
+    assert (await site.ask("components"))["result"] == components_of(graph)
+    assert (await site.ask("connected", u=0, v=79_999))["result"] == {"connected": True}
+    assert (await site.ask("lookup", vertices=[7]))["result"]["rows"][0][2] == 80_000
