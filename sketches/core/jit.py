@@ -4,13 +4,16 @@ import contextlib
 import functools
 import hashlib
 import logging
+import os
+import pickle
 import sys
+import uuid
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import caching, event
+from numba.core import caching, event, serialize
 from numba.core.runtime import rtsys
 from numba.misc.appdirs import AppDirs
 
@@ -57,17 +60,23 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
 
 
 class _Files:
-    """One kernel's code: saved in the first writable folder, and read there or in any before it."""
+    """One kernel's code: saved in the first writable folder, and read there or in any before it.
+
+    A file's name says which source and signature it holds. Numba's own index and numbered files
+    are written one after the other, so a second process could run code that was made for another.
+    """
 
     def __init__(self, function: Callable[..., Any], name: str) -> None:
-        self._source, self._name = Path(function.__code__.co_filename).absolute(), name
+        self._source = Path(function.__code__.co_filename).absolute()
+        self._name = f"{function.__module__}.{function.__qualname__}.{name.rpartition('.')[2]}"
         # Numba checks only the kernel's own file, and would run stale copies of inlined helpers.
-        self._stamp = _stamp(function.__module__)
+        self._stamp = _digest(f"{numba.__version__} {_stamp(function.__module__)}".encode())
 
     def load(self, key: Any) -> Any:
-        for folder, file in self._files():
-            with contextlib.suppress(OSError):
-                if (code := file.load(key)) is not None:
+        for folder in self._folders():
+            with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):
+                saved_key, code = pickle.loads((folder / self._file(key)).read_bytes())
+                if saved_key == key:
                     return code
             if writable(folder):
                 break
@@ -75,17 +84,26 @@ class _Files:
 
     def save(self, key: Any, code: Any) -> None:
         with contextlib.suppress(OSError):  # the disk may be full
-            for folder, file in self._files():
-                if writable(folder):
-                    file.save(key, code)
-                    return
+            for folder in filter(writable, self._folders()):
+                for file in folder.glob(f"{self._name}.*"):
+                    if self._stamp not in file.name:
+                        file.unlink(missing_ok=True)
+                unfinished = folder / f"{self._file(key)}.{uuid.uuid4().hex}"
+                try:
+                    unfinished.write_bytes(serialize.dumps((key, code)))
+                    os.replace(unfinished, folder / self._file(key))
+                finally:
+                    unfinished.unlink(missing_ok=True)
+                return
         _say_uncached()
 
-    def _files(self) -> Iterator[tuple[Path, Any]]:
+    def _file(self, key: Any) -> str:
+        return f"{self._name}.{self._stamp}.{_digest(repr(key).encode())}.nbc"
+
+    def _folders(self) -> Iterator[Path]:
         user_wide = AppDirs(appname="numba", appauthor=False).user_cache_dir
         subfolder = _Locator.get_suitable_cache_subpath(str(self._source))
-        for folder in folders(self._source.parent, numba.config.CACHE_DIR, user_wide, subfolder):
-            yield folder, caching.IndexDataCacheFile(str(folder), self._name, self._stamp)
+        return folders(self._source.parent, numba.config.CACHE_DIR, user_wide, subfolder)
 
 
 @functools.cache
@@ -111,7 +129,11 @@ def _stamp(module_name: str) -> str:
     }
     imported = sorted({f.__module__ for f in sources if f is not None} - {module_name})
     text = Path(str(module.__file__)).read_bytes() + "".join(map(_stamp, imported)).encode()
-    return hashlib.blake2b(text, digest_size=16).hexdigest()
+    return _digest(text)
+
+
+def _digest(data: bytes) -> str:
+    return hashlib.blake2b(data, digest_size=12).hexdigest()
 
 
 def on_compile(notify: Callable[[], None]) -> None:
