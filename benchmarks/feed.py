@@ -33,7 +33,7 @@ from benchmarks.streams import count_components
 from benchmarks.traffic import echo, seconds_of
 from sketches import Graph
 
-_BATCHES, _PEER_SECONDS = 41, 60
+_BATCHES, _PEER_SECONDS = 41, 40
 
 
 def latency(quick: bool) -> None:

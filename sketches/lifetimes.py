@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sketches.core.arrays import I32, Arrays, blank, extended, nest, unnest
+from sketches.core.arrays import I32, Arrays, blank, distinct, extended, nest, unnest
 from sketches.core.edge_set import EdgeSet
 from sketches.core.hashing import GOLDEN, mix_all
 from sketches.core.living_ids import LivingIds
@@ -50,7 +50,10 @@ class Lifetimes:
         if self.window is not None:
             edges.indexed = self.window.changes(edges.batch, edges.ends, len(self._ids))
             self.is_behind = True
-            self._review(edges.indexed, edges.ends.ravel())
+            if self._forgets or self.window.has_removals or (edges.batch.sign <= 0).any():
+                self._review(edges.indexed, edges.ends.ravel())
+            else:
+                self._ids.show(edges.ends.ravel(), True)
             return
         if self.set is not None and not edges.batch.sign.all():
             self._remove(edges, self.set)
@@ -117,4 +120,4 @@ class Lifetimes:
         touched = np.concatenate([mentioned, low, high])
         self._ids.show(touched, linked := self._sums[touched] != 0)
         if self.window is None and self.releases:
-            self._ids.release(np.unique(touched[~linked]))
+            self._ids.release(distinct(touched[~linked]))

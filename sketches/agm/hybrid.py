@@ -4,7 +4,7 @@ import numpy as np
 
 from sketches.agm.bucket import GROUP
 from sketches.agm.rows import Rows, first_levels, row_bytes
-from sketches.core.arrays import I32, Arrays, Bools, nest, unnest
+from sketches.core.arrays import I32, Arrays, Bools, distinct, nest, unnest
 from sketches.core.jit import kernel
 from sketches.core.room import Room
 from sketches.core.table import BYTES_PER_EDGE, Counted, EdgeTable
@@ -147,7 +147,7 @@ class Hybrid:
         if self._ends_only:
             rows.cover(size)
             ends = np.concatenate([edges.a, edges.b])
-            rows.promote(np.unique(ends[rows.row_of[ends] == 0]))
+            rows.promote(distinct(ends[rows.row_of[ends] == 0]))
         else:
             rows.promote(np.arange(len(rows), size, dtype=np.int32))
 

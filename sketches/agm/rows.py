@@ -10,7 +10,7 @@ import numpy as np
 
 from sketches.agm import demotion, ingest
 from sketches.agm.bucket import FIRST_GROUP, GROUP
-from sketches.core.arrays import I32, U8, Arrays, Bools, blank, drain, extended, resized
+from sketches.core.arrays import I32, U8, Arrays, Bools, blank, distinct, drain, extended, resized
 from sketches.core.hashing import derive
 from sketches.core.table import Counted
 from sketches.core.threads import Backlog, in_slices
@@ -240,7 +240,7 @@ class Rows:
         thinned = ends[:, leaves].ravel()
         thinned = thinned[marks[thinned] == 0]
         np.subtract.at(self._patience, thinned, 1)
-        due = self._vertex_of[np.unique(thinned[self._patience[thinned] <= 0])]
+        due = self._vertex_of[distinct(thinned[self._patience[thinned] <= 0])]
         self._remove(emptied, marks)
         if len(due):
             self._due.append(self.row_of[due] - 1)

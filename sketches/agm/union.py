@@ -13,7 +13,7 @@ from sketches.agm.connectivity import COUNT_EDGES, Connectivity
 from sketches.agm.hybrid import NEVER, Hybrid
 from sketches.agm.live.changes import ForestMirror
 from sketches.agm.live.keeper import Follower, ForestKeeper
-from sketches.core.arrays import I32, extended
+from sketches.core.arrays import I32, distinct, extended
 from sketches.core.living_ids import LivingIds
 from sketches.core.table import Counted
 from sketches.engine import Engine
@@ -129,7 +129,7 @@ class ForestUnion:
                 parts = []
         self._add(Counted.joined(parts))
         if let_go:
-            ended = np.unique(np.concatenate(let_go))
+            ended = distinct(np.concatenate(let_go))
             self.ids.release(ended[self._holders[ended] == 0])
 
     def summary(self, changes: Sequence[Summary], request: Request) -> Summary:

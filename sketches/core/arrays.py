@@ -82,6 +82,13 @@ def resized(array: NDArray[_Scalar], length: int) -> NDArray[_Scalar]:
     return new
 
 
+def distinct(values: NDArray[_Scalar]) -> NDArray[_Scalar]:
+    """Each value of a column once, in rising order. ``np.unique`` takes several times as long."""
+    ordered, first = np.sort(values), np.ones(len(values), np.bool_)
+    np.not_equal(ordered[1:], ordered[:-1], out=first[1:])
+    return ordered[first]
+
+
 def nest(prefix: str, arrays: Arrays) -> Arrays:
     """File a part's saved arrays under ``prefix``."""
     return {f"{prefix}/{name}": array for name, array in arrays.items()}

@@ -11,13 +11,15 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from sketches.core.arrays import I32, I64, Arrays, Bools, blank, extended
+from sketches.core.arrays import I32, I64, Arrays, Bools, blank, distinct, extended
 from sketches.core.batch import Names
 from sketches.core.ids import VertexIds
+from sketches.core.intrinsics import i64, prefetch
 from sketches.core.jit import lean_kernel
 
 _SIZE, _FREE = range(2)  # a tally: the indexes ever used, and those that are free
 _LEAST_SWEPT = 1024
+_AHEAD = 32
 
 
 class Listener(Protocol):
@@ -62,7 +64,9 @@ class LivingIds(VertexIds):
         return np.flatnonzero(~self._map.hidden[: len(self)]).astype(np.int32)
 
     def are_present(self, indexes: NDArray[Any]) -> Bools:
-        return super().are_present(indexes) if self._map is None else ~self._map.hidden[indexes]
+        return (
+            super().are_present(indexes) if self._map is None else ~self._map.hidden.take(indexes)
+        )
 
     def intern_together(self, columns: Sequence[I64], names: Names | None) -> I32:
         """A vertex that is hidden, and not released, stays hidden."""
@@ -89,7 +93,7 @@ class LivingIds(VertexIds):
     def show(self, indexes: I32, shown: Bools | bool) -> None:
         """Hide or show vertices that have not been released. Repeats must agree."""
         if len(flipped := indexes[self.are_present(indexes) != shown]):
-            hidden, flipped = self._mapped().hidden, np.unique(flipped)
+            hidden, flipped = self._mapped().hidden, distinct(flipped)
             ending, beginning = flipped[~hidden[flipped]], flipped[hidden[flipped]]
             self._tell(ending, ending=True)
             hidden[flipped] = ~hidden[flipped]
@@ -160,7 +164,8 @@ def _bind(held: _Map, found: I32) -> None:
     index_of, entry_of, hidden, free, tally = held
     for row in range(found.shape[1]):
         for side in range(found.shape[0]):
-            entry = found[side, row]
+            prefetch(index_of, 4 * i64(found[side, min(row + _AHEAD, found.shape[1] - 1)]))
+            entry = np.uint32(found[side, row])
             if index_of[entry] == 0:
                 reuses = tally[_FREE] > 0
                 index = free[tally[_FREE] - 1] if reuses else tally[_SIZE]

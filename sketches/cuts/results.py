@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sketches.agm.hybrid import Hybrid
-from sketches.core.arrays import I32, I64, Bools
+from sketches.core.arrays import I32, I64, Bools, distinct
 from sketches.core.batch import as_shown
 from sketches.core.ids import VertexIds
 from sketches.core.table import Counted, EdgeTable
@@ -20,7 +20,7 @@ _AT_ONCE = 1 << 14  # edges made into Python objects
 
 def promoted(stores: Iterable[Hybrid]) -> I32:
     """The vertices that have a row in any of the stores, in rising order."""
-    return np.unique(np.concatenate([np.zeros(0, np.int32), *(s.rows.vertices for s in stores)]))
+    return distinct(np.concatenate([np.zeros(0, np.int32), *(s.rows.vertices for s in stores)]))
 
 
 def present(table: EdgeTable) -> Counted:

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from sketches.agm.hybrid import Hybrid, break_even
-from sketches.core.arrays import F64, I64, Arrays, Bools, nest, unnest
+from sketches.core.arrays import F64, I64, Arrays, Bools, distinct, nest, unnest
 from sketches.core.room import Room
 from sketches.core.table import BYTES_PER_EDGE, Counted, EdgeTable
 
@@ -114,7 +114,7 @@ class WeightClasses:
     def add(self, edges: Counted, size: int) -> None:
         """Add edges, without self loops, among the first ``size`` vertices."""
         if self._promote_at == 0:
-            self._open(np.unique(self._classes(edges)))
+            self._open(distinct(self._classes(edges)))
         while len(edges.a):
             if self.stores:
                 edges = edges.take(np.flatnonzero(~self._share_out(edges, size)))

@@ -12,14 +12,14 @@ import numpy as np
 
 from sketches.core.arrays import F64, I32, I64, Bools
 from sketches.core.hashing import GOLDEN, mix
-from sketches.core.intrinsics import i64, prefetch, scale
+from sketches.core.intrinsics import i64, prefetch, scale, trailing_zeros, u64
 from sketches.core.jit import inline, lean_kernel
 
 KEY, STAMP, WEIGHT = range(3)  # a slot; the key is 0 where it is free
 INSERTED, HELD = range(2)  # a vertex: the stamps of its latest insert, and of anything at all
 BLOCK, FAN = 16, 64
 NEVER = 2**63 - 1
-_AHEAD = 12
+_AHEAD = 24
 
 
 class Bounds(NamedTuple):
@@ -104,24 +104,71 @@ def _vacate(table: Table, hole: int) -> None:
     """Free a slot, and close the gap so that no search stops short."""
     slots = table.slots
     at = hole + 1 if hole + 1 < len(slots) else 0
-    while slots[at, KEY] != 0:
-        home = _home(table, slots[at, KEY])
-        if (home <= hole) ^ (home > at) ^ (hole > at):
-            for word in range(slots.shape[1]):
-                slots[hole, word] = slots[at, word]
-            _lower(table.bounds, hole, slots[hole, STAMP])
-            hole = at
+    while slots[u64(at), KEY] != 0:
+        home = _home(table, slots[u64(at), KEY])
+        moves = (home <= hole) ^ (home > at) ^ (hole > at)
+        # Copying costs less than a branch, and what lies in the hole is never read.
+        for word in range(slots.shape[1]):
+            slots[u64(hole), word] = slots[u64(at), word]
+        if moves & (u64(hole ^ at) >= u64(BLOCK)):
+            _lower(table.bounds, hole, slots[u64(hole), STAMP])
+        hole += (at - hole) * moves
         at = at + 1 if at + 1 < len(slots) else 0
-    slots[hole, KEY], slots[hole, STAMP] = 0, NEVER
+    slots[u64(hole), KEY], slots[u64(hole), STAMP] = 0, NEVER
     table.used[0] -= 1
+
+
+@inline
+def _due_blocks(bounds: Bounds, run: int, horizon: int) -> int:
+    """A bit for each block of a run that may hold a stamp up to the horizon."""
+    due = u64(0)
+    if run < len(bounds.runs) and bounds.runs[run] <= horizon:
+        for bit in range(u64(FAN)):
+            due |= u64(bounds.blocks[u64(run * FAN) + bit] <= horizon) << bit
+    return due
+
+
+@inline
+def _expire_block(table: Table, block: int, horizon: int, out: Changes, count: int) -> int:
+    """Returns the use of ``out``, or -1 once that is full."""
+    slots, first = table.slots, u64(block * BLOCK)
+    while True:
+        due, least = u64(0), NEVER
+        for bit in range(u64(BLOCK)):
+            due |= u64(slots[first + bit, STAMP] <= horizon) << bit
+            least = min(least, slots[first + bit, STAMP])
+        if not due:
+            table.bounds.blocks[block] = least
+            return count
+        if count == len(out.a):
+            return -1
+        at = i64(first) + trailing_zeros(due)
+        if not slots[at, STAMP] & 1:
+            count = _emit(table, at, i64(-1), out, count)
+        _vacate(table, at)
+
+
+@lean_kernel
+def mention(vertices: Vertices, updates: Updates) -> None:
+    """Raise the stamps of the updates' ends."""
+    for ends in (updates.a, updates.b):
+        for i in range(len(ends)):
+            ahead = i64(ends[min(i + _AHEAD, len(ends) - 1)])
+            prefetch(vertices.stamps, 16 * ahead)
+            prefetch(vertices.bounds.blocks, ahead // BLOCK * 8)
+            vertex, stamp = np.uint32(ends[i]), updates.stamps[i]
+            vertices.stamps[vertex, HELD] = max(vertices.stamps[vertex, HELD], stamp)
+            if not stamp & 1:
+                vertices.stamps[vertex, INSERTED] = max(vertices.stamps[vertex, INSERTED], stamp)
+            _lower(vertices.bounds, i64(vertex), stamp)
 
 
 @lean_kernel
 def update(
-    table: Table, vertices: Vertices, updates: Updates, limit: int, out: Changes
+    table: Table, removed: I64, updates: Updates, limit: int, out: Changes
 ) -> tuple[int, int]:
     """Take updates until ``limit`` slots are in use. Returns how many, and the changes made."""
-    slots, (a, b, stamps, w), removed, count = table.slots, updates, vertices.removed, i64(0)
+    slots, (a, b, stamps, w), count = table.slots, updates, i64(0)
     weighted = slots.shape[1] > WEIGHT
     for i in range(len(a)):
         ahead = min(i + _AHEAD, len(a) - 1)
@@ -129,16 +176,9 @@ def update(
         prefetch(slots, home * slots.strides[0])
         prefetch(slots, home * slots.strides[0] + 64)
         prefetch(table.bounds.blocks, home // BLOCK * 8)
-        prefetch(vertices.stamps, 16 * i64(a[ahead]))
-        prefetch(vertices.stamps, 16 * i64(b[ahead]))
         if table.used[0] >= limit:
             return i, count
         stamp = stamps[i]
-        for vertex in (np.uint32(a[i]), np.uint32(b[i])):
-            vertices.stamps[vertex, HELD] = max(vertices.stamps[vertex, HELD], stamp)
-            if not stamp & 1:
-                vertices.stamps[vertex, INSERTED] = max(vertices.stamps[vertex, INSERTED], stamp)
-            _lower(vertices.bounds, i64(vertex), stamp)
         if a[i] == b[i] or (len(removed) > 0 and stamp <= max(removed[a[i]], removed[b[i]])):
             continue
         at, weight = _seek(table, _key(a[i], b[i])), w[i] if len(w) else 1.0
@@ -163,34 +203,43 @@ def update(
 
 
 @lean_kernel
-def expire(table: Table, horizon: int, out: Changes) -> tuple[int, bool]:
-    """Free the slots up to a stamp while ``out`` has room. Returns its use, and if that is all."""
+def expire(table: Table, start: int, stop: int, horizon: int, out: Changes) -> tuple[int, bool]:
+    """Free some runs' slots up to a stamp while ``out`` has room.
+
+    Returns its use, and whether that was all. Beyond those runs it goes only up to a free slot.
+    """
     slots, (blocks, runs), count = table.slots, table.bounds, i64(0)
-    for run in range(len(runs)):
+    block_bytes = BLOCK * slots.strides[0]
+    ahead, coming, lead = (
+        start - 1,
+        u64(0),
+        0,
+    )  # a run, and its blocks that are yet to be fetched
+    for run in range(start, stop):
         if runs[run] > horizon:
             continue
-        first, stop = run * FAN, min(run * FAN + FAN, len(blocks))
-        for block in range(first, stop):
-            if blocks[block] <= horizon:
-                for byte in range(0, BLOCK * slots.strides[0], 64):
-                    prefetch(slots, block * BLOCK * slots.strides[0] + byte)
-        for block in range(first, stop):
-            if blocks[block] > horizon:
-                continue
-            least = NEVER
-            for at in range(block * BLOCK, block * BLOCK + BLOCK):
-                while slots[at, STAMP] <= horizon:
-                    if count == len(out.a):
-                        return count, False
-                    if not slots[at, STAMP] & 1:
-                        count = _emit(table, at, i64(-1), out, count)
-                    _vacate(table, at)
-            for at in range(block * BLOCK, block * BLOCK + BLOCK):
-                least = min(least, slots[at, STAMP])
-            blocks[block] = least
+        first = run * FAN
+        due = _due_blocks(table.bounds, run, horizon)
+        while due:
+            while lead < _AHEAD // 2 and ahead < stop:
+                if coming:
+                    lowest = (ahead * FAN + trailing_zeros(coming)) * block_bytes
+                    for byte in range(0, block_bytes + 64, 64):
+                        prefetch(slots, lowest + byte)
+                    coming, lead = coming & coming - u64(1), lead + 1
+                else:
+                    ahead += 1
+                    coming = _due_blocks(table.bounds, ahead, horizon)
+            lead -= 1
+            count = _expire_block(table, first + trailing_zeros(due), horizon, out, count)
+            if count < 0:
+                return len(out.a), False
+            due &= due - u64(1)
+            if not due:  # closing a gap can have made another block due
+                due = _due_blocks(table.bounds, run, horizon)
         least = NEVER
-        for block in range(first, stop):
-            least = min(least, blocks[block])
+        for block in range(u64(FAN)):
+            least = min(least, blocks[u64(first) + block])
         runs[run] = least
     return count, True
 

@@ -10,6 +10,7 @@ import numpy as np
 from sketches.core.arrays import F64, I32, I64, Arrays, Bools, blank, drain, resized
 from sketches.core.batch import Batch
 from sketches.core.table import Counted
+from sketches.core.threads import in_shares
 from sketches.window import slots
 from sketches.window.slots import BLOCK, FAN, HELD, INSERTED, KEY, NEVER, STAMP, WEIGHT
 
@@ -21,6 +22,7 @@ _EARLIEST = -1e11  # seconds; older times are as late as this
 _MAX_LOAD, _GROWTH = 0.8, 1.25
 _NO_WEIGHTS = np.zeros(0)
 _MOST_DUE = 1 << 17
+_LEAST_SHARED_RUNS = 16
 
 
 class Window:
@@ -31,6 +33,7 @@ class Window:
         self._span = round(seconds * 1e6)
         self._clock = np.zeros(2, np.int64)  # now, as half a stamp or 0; and the late updates
         self._table = self._new_table(BLOCK, 0)
+        self._taken = 0  # updates since the last expiry
         self._vertices = slots.Vertices(
             blank((0, 2), np.int64), _bounds(0, NEVER), blank(0, np.int64)
         )
@@ -47,6 +50,11 @@ class Window:
     def late(self) -> int:
         """The updates that were older than the horizon when they came."""
         return self._clock.item(1)
+
+    @property
+    def has_removals(self) -> bool:
+        """Whether it has ever taken one."""
+        return len(self._vertices.removed) > 0
 
     @property
     def nbytes(self) -> int:
@@ -82,13 +90,15 @@ class Window:
         w = batch.w + 0.0 if self.weighted and batch.w is not None else _NO_WEIGHTS
         updates = slots.Updates(ends[0], ends[1], 2 * _halves(batch.t) + (batch.sign <= 0), w)
         parts = [Counted.joined([])] if batch.sign.all() else self._remove(updates, batch.sign == 0)
-        while len(updates.a):
-            if self._table.used[0] >= self._limit:
-                self._refit(self._table.used.item())
-            out = self._room(len(updates.a) * (1 + self.weighted))
-            done, count = slots.update(self._table, self._vertices, updates, self._limit, out)
-            parts.append(self._counted(out, count))
-            updates = slots.Updates._make(column[done:] for column in updates)
+
+        def work(share: int, shares: int) -> None:
+            if share == 0:
+                parts.extend(self._take(updates))
+            if share == shares - 1:
+                slots.mention(self._vertices, updates)
+
+        in_shares(len(batch), work)
+        self._taken += len(batch)
         return Counted.joined(parts)
 
     def expire(self, most: int) -> tuple[Counted, bool]:
@@ -163,12 +173,39 @@ class Window:
             held[:, STAMP]
         )
 
+    def _take(self, updates: slots.Updates) -> Iterator[Counted]:
+        while len(updates.a):
+            if self._table.used[0] >= self._limit:
+                self._refit(self._table.used.item())
+            out, removed = self._room(len(updates.a) * (1 + self.weighted)), self._vertices.removed
+            done, count = slots.update(self._table, removed, updates, self._limit, out)
+            yield self._counted(out, count)
+            updates = slots.Updates._make(column[done:] for column in updates)
+
     def _expire(self, stamp: int, most: int) -> tuple[Counted, bool]:
-        out = self._room(min(most, self._table.used.item() + 1))
-        count, done = slots.expire(self._table, stamp, out)
-        if 2 * self._table.used[0] + 64 < self._limit:
-            self._refit(self._table.used.item())
-        return self._counted(out, count), done
+        table, runs = self._table, len(self._table.bounds.runs)
+        most = min(most, table.used.item() + 1)
+
+        def work(share: int, shares: int) -> tuple[Counted, bool, int]:
+            start, stop = runs * share // shares, runs * (share + 1) // shares
+            if shares > 1:  # a run with a free slot keeps one thread from the next
+                stop -= 1
+                if table.slots[stop * FAN * BLOCK : (stop + 1) * FAN * BLOCK, KEY].all():
+                    stop = start
+            own, out = table._replace(used=np.zeros(16, np.int64)), self._room(-(-most // shares))
+            count, done = slots.expire(own, start, stop, stamp, out)
+            return self._counted(out, count), done, own.used.item(0)
+
+        # About as much expires as has arrived.
+        likely, self._taken = self._taken * (runs >= _LEAST_SHARED_RUNS), 0
+        found = in_shares(likely, work)
+        if len(found) > 1 and all(done for _, done, _ in found):
+            found.append(work(0, 1))
+        parts, dones, changes = zip(*found, strict=True)
+        table.used[0] += sum(changes)
+        if 2 * table.used[0] + 64 < self._limit:
+            self._refit(table.used.item())
+        return Counted.joined(list(parts)), all(dones)
 
     def _remove(self, updates: slots.Updates, rows: Bools) -> list[Counted]:
         """No edge knows its neighbours, so all the removals of a batch share one pass over all."""
@@ -231,4 +268,7 @@ def _seconds(stamps: I64) -> F64:
 
 def _bounds(size: int, stamp: int) -> slots.Bounds:
     blocks = -(-size // BLOCK)
-    return slots.Bounds(np.full(blocks, stamp), np.full(-(-blocks // FAN), stamp))
+    runs = -(-blocks // FAN)
+    bounds = slots.Bounds(np.full(runs * FAN, NEVER), np.full(runs, stamp))  # runs are whole
+    bounds.blocks[:blocks] = stamp
+    return bounds

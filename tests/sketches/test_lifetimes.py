@@ -8,7 +8,7 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from sketches import Graph, SketchError
+from sketches import Graph, SketchError, lifetimes
 from sketches.core import living_ids
 from sketches.feed import Tracker
 from sketches.resharding import reshard
@@ -129,6 +129,21 @@ def test_memory_follows_the_live_graph(settings):
         sizes.append(graph.status()["state_bytes"])
     assert max(sizes[20:]) < 1.2 * max(sizes[:8])
     assert graph.query("components").result["sizes"] == {"15001": 1}
+
+
+@pytest.mark.parametrize("most", [5000, 1 << 18])
+def test_large_batches_expire_on_several_threads(most, monkeypatch):
+    monkeypatch.setattr(lifetimes, "_EXPIRED_AT_ONCE", most)
+    rng, graph, latest, at = np.random.default_rng(1), Graph(window=60_000), {}, 0
+    for size in rng.integers(10_000, 50_000, 12).tolist():
+        u, v = np.sort(rng.integers(900, size=(2, size)), axis=0)
+        t, delete = at + rng.permutation(size), rng.random(size) < 0.2
+        graph.update(u, v, delete=delete, t=t)
+        at += size
+        for when, *pair, gone in sorted(zip(*(c.tolist() for c in (t, u, v, delete)), strict=True)):
+            latest[*pair] = -1e9 if gone else when
+        truth = nx.Graph(p for p, when in latest.items() if when > at - 60_001 and p[0] != p[1])
+        assert dict(graph.query("hubs", limit=900).result["rows"]) == dict(truth.degree)
 
 
 def test_a_story_on_paper():

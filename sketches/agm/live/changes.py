@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from sketches.agm.live.forest import LiveForest
 from sketches.agm.live.keeper import ForestKeeper
-from sketches.core.arrays import I32, I64, U64, Bools, extended
+from sketches.core.arrays import I32, I64, U64, Bools, distinct, extended
 from sketches.core.table import Counted
 from sketches.interface import Request
 
@@ -135,7 +135,7 @@ class ComponentFollower:
         known, lives = self.touched.size, self.touched.lives.take(self.touched.size)
         vertices = np.append(lives, np.arange(known, size, dtype=np.int32))
         vertices = (
-            np.union1d(vertices, self.touched.take(size))
+            distinct(np.append(vertices, self.touched.take(size)))
             if len(vertices)
             else self.touched.take(size)
         )
@@ -170,7 +170,7 @@ class ComponentFollower:
         had = np.where(before >= 0, self._ids[before], NO_ID)
         born, _, least = _runs_of(now[~seen], keys[~seen])
         born = born[np.argsort(least)]
-        born = born[~np.isin(born, new)]
+        born = born[np.searchsorted(new, born) == np.searchsorted(new, born, "right")]  # not in it
         self._ids[born], self._ids[new] = self._fresh(len(born)), ids[first]
         self._sizes[born], self._sizes[new] = forest.sizes_of(born), forest.sizes_of(new)
         changed = [vertices[had != self._ids[now]]]
@@ -187,7 +187,7 @@ class ComponentFollower:
         """Each pair of an old and a new label that vertices share: how many, and the least key."""
         pairs, counts, least = _runs_of(left.astype(np.int64) << 32 | entered, keys)
         old, new = (pairs >> 32).astype(np.int32), pairs.astype(np.int32)
-        labels = np.unique(np.concatenate([old, arrivals]))
+        labels = distinct(np.concatenate([old, arrivals]))
         places, rival = np.searchsorted(labels, old), np.zeros(len(labels), np.int64)
         np.maximum.at(rival, places, counts)
         stayed = self._sizes[labels] - np.bincount(places, counts, len(labels)).astype(np.int64)
@@ -215,8 +215,7 @@ class ComponentFollower:
 
 def _runs(keys: I32, sizes: I64) -> tuple[I64, I64]:
     """For each entry, where its run of equal keys starts, and the sum of sizes before it there."""
-    starts = np.flatnonzero(np.diff(keys, prepend=-1))
-    first = np.repeat(starts, np.diff(starts, append=len(keys)))
+    first = np.repeat(*_run_lengths(keys))
     earlier = np.cumsum(sizes) - sizes
     return first, earlier - earlier[first]
 
@@ -224,6 +223,14 @@ def _runs(keys: I32, sizes: I64) -> tuple[I64, I64]:
 def _runs_of(groups: NDArray[Any], keys: U64) -> tuple[NDArray[Any], I64, U64]:
     """Each distinct group in rising order, with its size and its least key."""
     order = np.argsort(groups)
-    starts = np.flatnonzero(np.diff(groups[order], prepend=-1))
+    starts, lengths = _run_lengths(groups[order])
     least = np.minimum.reduceat(keys[order], starts) if len(starts) else keys
-    return groups[order[starts]], np.diff(starts, append=len(groups)), least
+    return groups[order[starts]], lengths, least
+
+
+def _run_lengths(values: NDArray[Any]) -> tuple[I64, I64]:
+    """Where each run of equal values starts, and how long it is."""
+    is_edge = np.ones(len(values) + 1, np.bool_)
+    np.not_equal(values[1:], values[:-1], out=is_edge[1:-1])
+    edges = is_edge.nonzero()[0]
+    return edges[:-1], edges[1:] - edges[:-1]

@@ -8,7 +8,7 @@ from sketches.agm.ingest import Columns
 from sketches.agm.live import lists, planting, repair, search
 from sketches.agm.live.lists import LABEL, NOBODY, PARENT, RECORD, ROOT, SIZE, SIZE_GROUP, Trees
 from sketches.agm.recovery import recover, recovery_bytes
-from sketches.core.arrays import I32, blank, drain, resized
+from sketches.core.arrays import I32, blank, distinct, drain, resized
 from sketches.core.table import Counted
 from sketches.interface import Request
 
@@ -184,7 +184,7 @@ class LiveForest:
         rows.cover(self.size)
         state, sums = rows.settled(), np.empty((rows.levels + 1, 2), np.uint64)
         while self.work <= budget:
-            labels = np.unique(self.labels_of(suspects))
+            labels = distinct(self.labels_of(suspects))
             is_open = labels == labels[self.sizes_of(labels).argmax()]
             largest, others, is_open = labels[is_open], labels[~is_open], is_open[~is_open]
             found = Columns(*np.empty((3, len(others)), np.int32))

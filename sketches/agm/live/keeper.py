@@ -13,7 +13,7 @@ from sketches.agm.forest import Forest
 from sketches.agm.hybrid import Hybrid
 from sketches.agm.live import forest as live
 from sketches.agm.live.forest import LiveForest
-from sketches.core.arrays import I32
+from sketches.core.arrays import I32, distinct
 from sketches.core.room import Room
 from sketches.core.table import Counted
 from sketches.errors import SketchError
@@ -56,7 +56,7 @@ class Touched:
         parts, self._parts, self._count, self.size = self._parts, [], 0, size
         if parts is None:
             return np.arange(size, dtype=np.int32)
-        return np.unique(np.concatenate(parts)) if parts else np.zeros(0, np.int32)
+        return distinct(np.concatenate(parts)) if parts else np.zeros(0, np.int32)
 
 
 class Follower(Touched):
