@@ -98,7 +98,8 @@ def _burst(deployment: Deployment, work: Workload, count: int) -> float:
         for n, (u, v) in enumerate(pairs)
     ]
     with closing(consumer_of(deployment, deployment.names.results, 1)) as consumer:
-        while consumer.consume(10_000, 0.5):
+        last = deployment.client.ask("status")["id"].encode()
+        while consumer.poll(300).key() != last:
             pass
         start = time.perf_counter()
         deployment.send(commands, deployment.names.control)

@@ -1,6 +1,8 @@
 """Questions to the cluster, asked from the event loop and repeated while it is unreachable."""
 
 import asyncio
+import contextlib
+import itertools
 import logging
 import time
 from collections.abc import Callable, Collection, Mapping
@@ -150,12 +152,10 @@ class Cluster:
     async def delete_before(self, tp: TP, offset: int) -> None:
         if self._embedded:  # it cannot, and keeps little anyway
             return
-        try:
-            wanted = [TopicPartition(*tp, offset)]
-            for asked in self._admin.delete_records(wanted, request_timeout=_SECONDS).values():
-                await _result(asked)
-        except KafkaException as error:
-            _log.warning("cannot remove old records of %s: %s", tp[0], error.args[0].str())
+        asked = self._admin.delete_records([TopicPartition(*tp, offset)], request_timeout=_SECONDS)
+        for outcome in await _outcomes(asked.values()):
+            if isinstance(outcome, KafkaError):
+                _log.warning("cannot remove old records of %s: %s", tp[0], outcome.str())
 
     def renew(self) -> None:
         """Replace the admin client, which goes on asking a broker that it last saw alive."""
@@ -201,8 +201,7 @@ class Cluster:
         try:
             while True:
                 asked = ask()
-                outcomes = await asyncio.gather(*map(_outcome, asked.values()))
-                found = dict(zip(asked, outcomes, strict=True))
+                found = dict(zip(asked, await _outcomes(asked.values()), strict=True))
                 errors = {key: it for key, it in found.items() if isinstance(it, KafkaError)}
                 open_ = {key: it for key, it in errors.items() if it.code() not in absent}
                 if not open_:
@@ -233,20 +232,31 @@ def _leaders(partitions: Mapping[int, Any]) -> tuple[int, ...]:
     return tuple(partitions[number].leader for number in sorted(partitions))
 
 
-async def _outcome(future: Future[Any]) -> Any:
-    """A result, or the error that stands for it."""
+async def _outcomes(futures: Collection[Future[Any]]) -> list[Any]:
+    """Each one's result, or the error that stands for it. Only the last wakes the event loop."""
+    loop, finished, counted = asyncio.get_running_loop(), asyncio.Event(), itertools.count(1)
+
+    def count(_future: Future[Any]) -> None:
+        if next(counted) == len(futures):
+            with contextlib.suppress(RuntimeError):  # the loop has closed
+                loop.call_soon_threadsafe(finished.set)
+
+    for future in futures:
+        future.add_done_callback(count)
+    if futures:
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(_SECONDS + 1):
+                await finished.wait()
+    return list(map(_outcome, futures))
+
+
+def _outcome(future: Future[Any]) -> Any:
+    if not future.done():
+        return KafkaError(KafkaError._TIMED_OUT)
     try:
-        result = await _result(future)
+        result = future.result()
     except KafkaException as error:
         return error.args[0]
     if getattr(result, "offset", 0) < 0:  # what a dead leader's partition gets, with no error
         return KafkaError(KafkaError.LEADER_NOT_AVAILABLE)
     return result
-
-
-async def _result(future: Future[Any]) -> Any:
-    waiting = asyncio.wrap_future(future)
-    waiting.add_done_callback(lambda done: done.cancelled() or done.exception())
-    if not (await asyncio.wait([waiting], timeout=_SECONDS + 1))[0]:
-        raise KafkaException(KafkaError(KafkaError._TIMED_OUT))
-    return waiting.result()

@@ -19,6 +19,7 @@ from topics.connection import Connection
 from topics.errors import TopicsError
 
 _log = logging.getLogger("edgesketch.group")
+_GATHER_SECONDS = 0.02  # so that a commit does not compete with the answer that it follows
 _REFUSALS = {
     KafkaError.GROUP_AUTHORIZATION_FAILED: GRANT,
     KafkaError.TOPIC_AUTHORIZATION_FAILED: GRANT,
@@ -84,7 +85,8 @@ class Group:
     def _serve(self, member: Consumer, topics: list[str]) -> None:
         member.subscribe(topics, self._assigned, lambda *_: self._flush(member), self._lost)
         while not self._leaving:
-            self._wake.wait(0.05)
+            if self._wake.wait(0.05):
+                time.sleep(_GATHER_SECONDS)
             self._wake.clear()
             event = member.poll(0)
             if event is not None and (error := event.error()) and error.code() in _REFUSALS:
