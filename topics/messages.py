@@ -4,8 +4,8 @@ import base64
 import codecs
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Annotated, Any
 
 import msgspec
 
@@ -39,6 +39,17 @@ _LONGEST_REASON = 4000
 _MOST_ITEMS = 20_000
 _MOST_SEARCHED_BYTES = 16 << 20  # for the id of a command that is too large
 _ANY = codec.parsers(Any)
+_FLAT_BYTES = 4096
+_FLAT = codec.parsers(
+    dict[
+        str,
+        str
+        | bool
+        | Annotated[int, msgspec.Meta(ge=-(2**63), le=2**63 - 1)]
+        | Annotated[float, msgspec.Meta(ge=-1e18, le=1e18)]
+        | None,
+    ]
+)
 _SPACES = dict.fromkeys(b"\t\n\r")
 
 
@@ -75,6 +86,8 @@ def parse_command(value: bytes | None) -> Command:
     """Check a control message. Its arguments can then be written in either encoding."""
     if not value:
         raise BadCommand("the message has no value")
+    if (command := _flat_command(value)) is not None:
+        return command
     salvaged = _address(value)
     if len(value) > MAX_RECORD_BYTES:
         raise BadCommand(codec.too_large(len(value), MAX_RECORD_BYTES), salvaged)
@@ -84,11 +97,29 @@ def parse_command(value: bytes | None) -> Command:
         fields = codec.decode(value)
     except codec.MALFORMED as error:
         raise BadCommand(codec.explain(error), salvaged) from None
-    if fault := _fault(salvaged, fields):
+    command = _command(dict(fields), salvaged.encoding)
+    if fault := _envelope_fault(command) or _arguments_fault(fields):
         raise BadCommand(fault, salvaged)
-    arguments = {key: inner for key, inner in fields.items() if key not in _ENVELOPE}
-    options = {key: fields[key] for key in ("fresh", "timeout") if key in fields}
-    return replace(salvaged, arguments=arguments, **options)
+    return command
+
+
+def _flat_command(value: bytes) -> Command | None:
+    """A sound command that is short and holds no list or map, and so is within every limit."""
+    encoding = codec.encoding_of(value)
+    try:
+        command = _command(_FLAT[encoding](value) if len(value) <= _FLAT_BYTES else {}, encoding)
+    except codec.MALFORMED:
+        return None
+    return command if _is_id(command.id) and not _envelope_fault(command) else None
+
+
+def _command(fields: dict[str, Any], encoding: Encoding) -> Command:
+    """Unchecked. What is left of ``fields`` becomes its arguments."""
+    take = fields.pop
+    address = take("id", None), take("graph", "default"), take("command", None)
+    return Command(
+        *address, fields, take("fresh", True), take("timeout", Command.timeout), encoding
+    )
 
 
 def _address(value: bytes) -> Command:
@@ -101,7 +132,7 @@ def _address(value: bytes) -> Command:
         raise BadCommand(f"not a command: {codec.explain(error)}") from None
     encoding = codec.encoding_of(value)
     given = _small(address.id, encoding)
-    if not (codec.is_name(given) or _is_integer(given)):
+    if not _is_id(given):
         raise BadCommand(f"a command needs an id: a 64-bit integer or {codec.NAME}")
     graph = _small(address.graph, encoding) if len(address.graph) else "default"
     names = (n if codec.is_name(n) else "" for n in (graph, _small(address.command, encoding)))
@@ -132,16 +163,23 @@ def _is_integer(value: object) -> bool:
     return type(value) is int and value in codec.INTEGERS
 
 
-def _fault(command: Command, fields: dict[str, Any]) -> str | None:
-    if not command.graph:
+def _is_id(value: object) -> bool:
+    return _is_integer(value) or codec.is_name(value)
+
+
+def _envelope_fault(command: Command) -> str | None:
+    if not codec.is_name(command.graph):
         return f"graph must be {codec.NAME}"
-    if not command.command:
+    if not codec.is_name(command.command):
         return f"command must be {codec.NAME}"
-    if not isinstance(fields.get("fresh", True), bool):
+    if type(command.fresh) is not bool:
         return "fresh must be true or false"
-    timeout = fields.get("timeout", command.timeout)
-    if type(timeout) not in (int, float) or not 0 < timeout <= MAX_TIMEOUT_SECONDS:
+    if type(command.timeout) not in (int, float) or not 0 < command.timeout <= MAX_TIMEOUT_SECONDS:
         return f"timeout must be a number of seconds above 0, at most {MAX_TIMEOUT_SECONDS}"
+    return None
+
+
+def _arguments_fault(fields: dict[str, Any]) -> str | None:
     if codec.too_deep(fields):
         return codec.TOO_DEEP
     if not all(all(map(_is_plain, level)) for level in codec.levels(fields)):

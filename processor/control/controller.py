@@ -3,10 +3,12 @@
 import asyncio
 import logging
 from collections import deque
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from processor.commands import CHANGES
 from processor.control.catalogue import Catalogue
@@ -23,7 +25,9 @@ from processor.kafka.reader import TP
 from processor.kafka.rejects import Rejects
 from processor.kafka.writer import acknowledged
 from processor.tasks import Tasks
+from sketches.core.arrays import I64
 from sketches.settings import Settings
+from topics.decoding.bulk import windows
 from topics.errors import TopicsError
 from topics.messages import BadCommand, Command, failure, parse_command
 
@@ -90,15 +94,11 @@ class Controller:
         if (lost := batch.unreadable) is not None:  # whoever sent these sees no result
             reason = f"offsets {lost.start} to {lost.stop - 1} cannot be read: {lost.reason}"
             messages = Messages.placeholder(lost.partition, lost.stop - 1, reason)
-        start = weight = 0
-        for stop, value in enumerate(messages.values, 1):
-            weight += _weight(value)
-            if weight > _OPEN_BYTES // 8 or stop == len(messages.values):
-                yield messages.cut(start, stop)
-                start, weight = stop, 0
+        for piece in windows(_weights(messages.values), _OPEN_BYTES // 8):
+            yield messages.cut(piece.start, piece.stop)
 
     async def make_room(self, messages: Messages) -> None:
-        await self._room.borrow(sum(map(_weight, messages.values)))
+        await self._room.borrow(int(_weights(messages.values).sum()))
 
     def answer(self, messages: Messages) -> None:
         """Begin to answer. Commands take effect in the order of these calls."""
@@ -118,7 +118,7 @@ class Controller:
         tasks += (self._tasks.spawn(self._serve(group)) for group in grouped(commands))
         commits = {(topic, number): Commit(offset + 1) for number, offset in dict(places).items()}
         self._open.append(_Open(commits, tasks))
-        weight = sum(map(_weight, messages.values))
+        weight = int(_weights(messages.values).sum())
         for number, task in enumerate(tasks):  # the shares add up to the whole
             task.add_done_callback(partial(self._finish, (weight + number) // len(tasks)))
 
@@ -185,6 +185,7 @@ class Controller:
         return await self._coordinator.ask(replace(create, command="alter", arguments=feed))
 
 
-def _weight(value: bytes | None) -> int:
-    """A command's share of the room for open ones."""
-    return min(max(_DECODED * len(value or b""), _LEAST_BYTES), _OPEN_BYTES // 2)
+def _weights(values: Sequence[bytes | None]) -> I64:
+    """Each command's share of the room for open ones."""
+    sizes = np.array([len(value or b"") for value in values], np.int64)
+    return np.clip(_DECODED * sizes, _LEAST_BYTES, _OPEN_BYTES // 2)

@@ -4,7 +4,7 @@ import asyncio
 from typing import Any
 
 from processor.control.coordinator import Answered
-from processor.kafka.writer import Ack, Writer, acknowledged
+from processor.kafka.writer import Writer, acknowledged
 from topics.messages import Command, encode_result, result_key
 
 
@@ -21,12 +21,8 @@ class Results:
             for command, result in zip(answered.commands, answered.results, strict=True)
             for record in encode_result(result, command.encoding)
         )
-
-        def send() -> list[Ack]:
-            return [self._writer.send(self._topic, -1, record, key) for key, record in records]
-
         if answered.large:
-            await acknowledged(await asyncio.to_thread(send))
+            await acknowledged(await asyncio.to_thread(self._writer.send_all, self._topic, records))
         else:
             await self._writer.room()
             await acknowledged([self._writer.put_all(self._topic, list(records))])

@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import threading
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Future
 
 from confluent_kafka import KafkaError, KafkaException, Message, Producer
@@ -15,7 +15,7 @@ from topics.errors import TopicsError
 
 Ack = Future[int]
 
-_QUEUE_BYTES = 16 << 20
+_QUEUE_BYTES, _BUNDLE_BYTES = 16 << 20, 512 << 10
 _ACK_BYTES, _RECORD_BYTES = 1600, 400  # what a future costs, and a record beside its value
 
 
@@ -55,9 +55,16 @@ class Writer:
 
     def send(self, topic: str, partition: int, value: bytes | None, key: bytes = b"") -> Ack:
         """Queue a record, blocking while the queue is full. Partition -1 goes by the key."""
-        with self._room:
-            self._room.wait_for(lambda: self._queued < _QUEUE_BYTES or self._closed)
+        self._await_room()
         return self.put(topic, partition, value, key)
+
+    def send_all(self, topic: str, records: Iterable[tuple[bytes, bytes]]) -> list[Ack]:
+        """Like ``send``, for any number of keys and values. Small ones share an ack."""
+        acks, rest = [], iter(records)
+        while bundle := list(_bundle(rest)):
+            self._await_room()
+            acks.append(self.put_all(topic, bundle))
+        return acks
 
     def put(self, topic: str, partition: int, value: bytes | None, key: bytes = b"") -> Ack:
         """Like ``send``, but it never blocks. Wait for ``room`` first."""
@@ -100,6 +107,10 @@ class Writer:
             with contextlib.suppress(KafkaException):
                 self._producer.poll(0)
 
+    def _await_room(self) -> None:
+        with self._room:
+            self._room.wait_for(lambda: self._queued < _QUEUE_BYTES or self._closed)
+
     def _count(self, change: int) -> None:
         with self._room:
             if change <= 0 or not self._queued:
@@ -118,6 +129,14 @@ class Writer:
 async def acknowledged(acks: Iterable[Ack]) -> list[int]:
     """The offsets of the records, once all are safely stored."""
     return [ack.result() if ack.done() else await asyncio.wrap_future(ack) for ack in acks]
+
+
+def _bundle(records: Iterator[tuple[bytes, bytes]]) -> Iterator[tuple[bytes, bytes]]:
+    size = 0
+    for record in records:
+        yield record
+        if (size := size + _RECORD_BYTES + len(record[1])) >= _BUNDLE_BYTES:
+            return
 
 
 def _failure(topic: str, error: KafkaError) -> TopicsError:
