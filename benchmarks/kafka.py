@@ -7,7 +7,8 @@ as its peers do. Its clock runs from its release to the answer, and includes the
 import json
 import statistics
 import time
-from collections.abc import Sequence
+import uuid
+from collections.abc import Callable, Sequence
 from contextlib import closing
 from functools import partial
 
@@ -35,11 +36,12 @@ _LOAD_BATCH = 5000
 _PATIENCE_SECONDS = 120
 
 
-def single(quick: bool) -> None:
+def single(name_of: Callable[[int], int | str], quick: bool) -> None:
     stream = streams.sparse(2048 if quick else 131_072)
     rows = zip(*(column.tolist() for column in stream.columns()), strict=True)
+    ids = list(map(name_of, range(stream.vertices)))
     messages = [
-        json.dumps({"op": "delete" if delete else "insert", "u": u, "v": v}).encode()
+        json.dumps({"op": "delete" if delete else "insert", "u": ids[u], "v": ids[v]}).encode()
         for u, v, delete in rows
     ]
     window, windows = (500, 1) if quick else (8000, REPEATS)
@@ -52,14 +54,18 @@ def single(quick: bool) -> None:
         with deployment.held():
             faust = statistics.median(faust_agent.rates(broker(), topic, window, windows))
     our_rate, bare_rate = (stream.updates / took for took in seconds.values())
-    table = Table(f"One JSON update per message: {stream}", *COLUMNS)
+    table = Table(f"One JSON update per message, with ids like {ids[-1]}: {stream}", *COLUMNS)
     table.add("edgesketch, to a fresh answer", rate(our_rate))
     table.add("A Faust agent that does nothing", rate(faust))
     table.add("A bare confluent-kafka consumer", rate(bare_rate))
     table.add("Our rate against the Faust agent's", *at_least(our_rate / faust, 50))
-    table.add("Our share of the bare consumer's rate", f"{our_rate / bare_rate:.0%}")
+    table.add("Against the bare consumer's", *at_least(our_rate / bare_rate, 0.8))
     table.note(f"The Faust figure is the median of {windows} windows of {window:,} messages.")
     table.show()
+
+
+def _uuid(vertex: int) -> str:
+    return str(uuid.uuid5(uuid.NAMESPACE_OID, str(vertex)))
 
 
 def batches(quick: bool) -> None:
@@ -132,4 +138,11 @@ def _consume(deployment: Deployment, stream: Stream) -> Timed:
 
 
 if __name__ == "__main__":
-    main({"json": single, "packed": batches, "latency": latency})
+    main(
+        {
+            "json": partial(single, int),
+            "uuids": partial(single, _uuid),
+            "packed": batches,
+            "latency": latency,
+        }
+    )

@@ -5,6 +5,7 @@ process of its own can be stopped in the middle of that: this one exits when it 
 memory ceiling. ``processor.kafka.fetcher`` is the parent's side.
 """
 
+import gc
 import os
 import pickle
 import resource
@@ -63,7 +64,7 @@ class Fetched(msgspec.Struct, tag=True):
     past the last message. An ``unreadable`` range comes in a batch of its own.
     """
 
-    values: list[bytes | None] = []
+    packed: msgspec.Raw = msgspec.Raw(b"\x90")  # the values, as one MessagePack array
     keys: list[bytes | None] = []
     partitions: bytes = b""  # int32 each
     offsets: bytes = b""  # int64 each
@@ -72,6 +73,10 @@ class Fetched(msgspec.Struct, tag=True):
     unreadable: Unreadable | None = None
     timestamps: bytes = b""  # int64 each: milliseconds, or negative for none
 
+    @property
+    def values(self) -> list[bytes | None]:
+        return unpack_values(self.packed)
+
 
 class Ended(msgspec.Struct, tag=True):
     """The last word on a request. ``unreadable`` knows only where its batch starts."""
@@ -79,6 +84,15 @@ class Ended(msgspec.Struct, tag=True):
     unreadable: Unreadable | None = None
     error: str = ""
     lost: bool = False
+
+
+def pack_values(values: list[bytes | None]) -> msgspec.Raw:
+    return msgspec.Raw(msgspec.msgpack.encode(values))
+
+
+def unpack_values(packed: msgspec.Raw) -> list[bytes | None]:
+    values: list[bytes | None] = msgspec.msgpack.decode(packed)
+    return values
 
 
 def send(link: socket.socket, data: bytes) -> None:
@@ -137,7 +151,7 @@ def columns(
     for start, stop in pairwise(cuts):
         some: list[Any] = batch[start:stop]
         yield Fetched(
-            values[start:stop],
+            pack_values(values[start:stop]),
             keys[start:stop],
             array("i", list(map(Message.partition, some))).tobytes(),  # type: ignore[type-var]
             array("q", list(map(Message.offset, some))).tobytes(),  # type: ignore[type-var]
@@ -188,6 +202,8 @@ def main(link: socket.socket, parent: int) -> None:
     threading.Thread(target=_guard, args=[parent], daemon=True).start()
     connection, settings = pickle.loads(receive(link))
     consumer = open_consumer(connection, **settings)
+    gc.freeze()
+    gc.set_threshold(1 << 20)  # messages form no cycles, and each would be walked twice
     while True:
         request = msgspec.msgpack.decode(receive(link), type=Request)
         consumer.assign([TopicPartition(request.topic, *at) for at in request.starts.items()])

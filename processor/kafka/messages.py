@@ -1,11 +1,13 @@
 """Users' messages as the worker holds them: in columns."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
+import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from processor.kafka.fetching import Fetched
+from processor.kafka.fetching import Fetched, pack_values, unpack_values
 
 
 @dataclass(frozen=True)
@@ -15,7 +17,7 @@ class Messages:
     ``fault`` marks a single message that could not be fetched at all.
     """
 
-    values: list[bytes | None]
+    packed: msgspec.Raw  # the values, of which no object is made until one is read
     keys: list[bytes | None]
     partitions: NDArray[np.int32]
     offsets: NDArray[np.int64]
@@ -23,18 +25,22 @@ class Messages:
     sizes: dict[int, int] = field(default_factory=dict)
     fault: str = ""
 
+    @cached_property
+    def values(self) -> list[bytes | None]:
+        return unpack_values(self.packed)
+
     @classmethod
     def of(cls, batch: Fetched) -> "Messages":
         partitions = np.frombuffer(batch.partitions, np.int32)
         offsets, timestamps = (
             np.frombuffer(c, np.int64) for c in (batch.offsets, batch.timestamps)
         )
-        return cls(batch.values, batch.keys, partitions, offsets, timestamps, batch.sizes)
+        return cls(batch.packed, batch.keys, partitions, offsets, timestamps, batch.sizes)
 
     @classmethod
     def placeholder(cls, partition: int, offset: int, fault: str) -> "Messages":
         return cls(
-            [None],
+            pack_values([None]),
             [],
             np.array([partition], np.int32),
             np.array([offset]),
@@ -44,9 +50,16 @@ class Messages:
         )
 
     def cut(self, start: int, stop: int) -> "Messages":
+        if stop - start == len(self.offsets):
+            return self
         rows = slice(start, stop)
         sizes = {at - start: size for at, size in self.sizes.items() if start <= at < stop}
-        columns = self.values[rows], self.keys[rows], self.partitions[rows], self.offsets[rows]
+        columns = (
+            pack_values(self.values[rows]),
+            self.keys[rows],
+            self.partitions[rows],
+            self.offsets[rows],
+        )
         return replace(
             Messages(*columns, self.timestamps[rows], sizes),
             fault=self.fault if start < stop else "",

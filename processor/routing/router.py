@@ -23,6 +23,7 @@ from processor.kafka.rejects import Rejects
 from processor.kafka.writer import Ack, acknowledged
 from processor.routing.compaction import Compaction
 from processor.routing.framing import Framer
+from processor.routing.plain_json import LEAST_MESSAGES, decode_plain
 from processor.routing.ranges import range_of, within_reach
 from processor.routing.resuming import Start, accept, spell
 from processor.tasks import Tasks
@@ -168,6 +169,9 @@ class Router:
         if messages.fault:
             refused = Refused(0, None, messages.fault, self._bound)
             return replace(self._decoder.decode([]), refused=[refused])
+        may_be_plain = not self._bound and len(messages.offsets) >= LEAST_MESSAGES
+        if may_be_plain and (plain := decode_plain(messages.packed, len(messages.offsets))):
+            return plain
         while not (self._stopped or self._tasks.stopping.is_set()):
             try:
                 decoded = self._decoder.decode(messages.values, messages.keys or None)

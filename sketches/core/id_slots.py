@@ -103,6 +103,18 @@ def _prefetch(table: Dictionary, word: np.uint64) -> None:
         prefetch(table.slots, 4 * i64(_home(word, len(table.slots))))
 
 
+@inline
+def _likely_index(table: Dictionary, word: np.uint64) -> int:
+    """The first index with this key, whatever its text; or 0."""
+    slots, at = table.slots, _home(word, len(table.slots))
+    while slots[at] != 0:
+        index = np.uint64(slots[at] & ~_TEXT) - np.uint64(1)
+        if table.keys[index] == word:
+            return i64(index)
+        at = (at + np.uint64(1)) & np.uint64(len(slots) - 1)
+    return 0
+
+
 @lean_kernel
 def find_ids(table: Dictionary, column: Column, indexes: I32, start: int, stop: int) -> int:
     """Fill in the index of each id, or -1. Returns how many are missing."""
@@ -122,6 +134,13 @@ def find_ids(table: Dictionary, column: Column, indexes: I32, start: int, stop: 
                 _prefetch(table, words[i])
             for i in rows:
                 prefetch(keys, 8 * i64(slots[_home(words[i], len(slots))] & ~_TEXT) - 8)
+            if len(column.text) and len(table.offsets) > 1:
+                for i in rows:
+                    indexes[i] = _likely_index(table, words[i])
+                    prefetch(table.offsets, 8 * i64(indexes[i]))
+                for i in rows:
+                    for byte in (0, 63):
+                        prefetch(table.texts, table.offsets[np.uint32(indexes[i])] + byte)
             for i in rows:
                 indexes[i] = _probe(table, column, i)[0]
         for i in rows:

@@ -82,6 +82,36 @@ def equal_words(_typing: Any, array: Any, byte: Any, word: Any) -> Any:
 
 
 @_instruction
+def special_bytes(_typing: Any, array: Any, byte: Any) -> Any:
+    """A bit for each of 32 bytes that is a quote, a backslash, or not printable ASCII."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        lanes = ir.VectorType(_I8, 32)
+        text = builder.load(_address(context, builder, signature, args, lanes), align=1)
+        found = builder.icmp_signed("<", text, ir.Constant(lanes, [32] * 32))
+        for special in b'"\\\x7f':
+            equal = builder.icmp_signed("==", text, ir.Constant(lanes, [special] * 32))
+            found = builder.or_(found, equal)
+        return builder.zext(builder.bitcast(found, _I32), _I64)
+
+    return types.uint64(array, types.int64), generate
+
+
+@_instruction
+def copy_bytes(_typing: Any, into: Any, at: Any, array: Any, byte: Any, size: Any) -> Any:
+    """Copy ``size`` bytes between two arrays that do not overlap."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        target, source = (
+            builder.gep(context.make_array(kind)(context, builder, value).data, [start])
+            for kind, value, start in zip(signature.args[::2], args[::2], args[1::2], strict=False)
+        )
+        cgutils.raw_memcpy(builder, target, source, args[4], 1)
+
+    return types.void(into, types.int64, array, types.int64, types.int64), generate
+
+
+@_instruction
 def stopped(_typing: Any, flag: Any) -> Any:
     """Whether another thread has set ``flag[0]``. A plain read could be hoisted out of a loop."""
 

@@ -117,7 +117,11 @@ def trimmed(updates: Updates) -> Updates:
         used[updates.u] = used[updates.v] = True
         if used.all():
             return replace(updates, names=_tight(updates.names))
-        kept, rank = np.flatnonzero(used), np.cumsum(used) - 1
+        kept = np.flatnonzero(used)
+        if kept[-1] - kept[0] < len(kept):  # they lie together
+            names = _tight(Names(offsets[kept[0] : kept[-1] + 2], data))
+            return replace(updates, u=updates.u - kept[0], v=updates.v - kept[0], names=names)
+        rank = np.cumsum(used) - 1
         u, v = rank[updates.u], rank[updates.v]
     lengths = offsets[kept + 1] - offsets[kept]
     starts = offsets_of(lengths)
