@@ -28,7 +28,9 @@ from benchmarks.harness import (
     size,
     timed,
 )
+from benchmarks.live_peers import ROOT, release
 from benchmarks.streams import Stream
+from sketches import Graph
 
 _COMMAND = str(Path(sys.executable).with_name("edgesketch"))
 
@@ -46,7 +48,7 @@ def dense(vertices: int, updates: int, quick: bool) -> None:
 
 def sparse(make: Callable[[int], Stream], vertices: int, quick: bool) -> None:
     stream = make(vertices // 128 if quick else vertices)
-    table, ours, peer = _race(stream, 8, quick)
+    table, ours, peer = _race(stream, 10, quick)
     if peer:
         table.add("GraphZeppelin's memory against ours", *at_least(peer.peak / ours.peak, 30))
     budget = 32 * stream.edges + 48 * stream.vertices
@@ -81,6 +83,32 @@ def _race(
         excuse = "GraphZeppelin was fastest with {} workers and {} readers.".format(*peer.threads)
     table.note(str(excuse))
     return table, ours, peer
+
+
+def order(quick: bool) -> None:
+    rng, side = np.random.default_rng(1), 400 if quick else 4000
+    pairs = rng.random((2 * side, 2 * side), np.float32) < 0.3
+    left, right = np.nonzero(rng.random((2 * side, side), np.float32) < 0.3)
+    shapes = {
+        "uniform": np.array(np.nonzero(np.triu(pairs, 1))),
+        "bipartite": np.array([left, right + 2 * side]),
+    }
+
+    def count(edges: np.ndarray) -> int:
+        graph = Graph()
+        graph.insert(*edges)
+        return graph.query("components").result["count"]
+
+    heads = ("Graph", "Sorted", "Shuffled", "Ratio", "Target", "Verdict")
+    table = Table("Dense inserts from memory, sorted by vertex and shuffled", *heads)
+    for name, edges in shapes.items():
+        orders = {"sorted": edges.copy(), "shuffled": rng.permutation(edges, axis=1).copy()}
+        runs = {side: partial(count, each) for side, each in orders.items()}
+        count(edges)
+        listed, shuffled = side_by_side(runs, expect=1, quick=quick).values()
+        rates = (rate(edges.shape[1] / took) for took in (listed, shuffled))
+        table.add(f"{name}, {edges.shape[1]:,} edges", *rates, *at_least(shuffled / listed, 0.8))
+    table.show()
 
 
 def strings(quick: bool) -> None:
@@ -166,6 +194,21 @@ def compiling(quick: bool) -> None:
     table.show()
 
 
+def demo(quick: bool) -> None:
+    def run(source: Path) -> None:
+        with tempfile.TemporaryDirectory() as empty:
+            command = [sys.executable, "-P", "-m", "processor", "demo"]
+            _execute(command, NUMBA_CACHE_DIR=empty, PYTHONPATH=str(source))
+
+    runs = {"Now": partial(run, ROOT), "The release": partial(run, release())}
+    seconds = side_by_side(runs, quick=quick, repeats=3)
+    table = Table("`edgesketch demo`, with no kernels cached", *COLUMNS)
+    for name, took in seconds.items():
+        table.add(name, duration(took))
+    table.add("Against the release", *at_most(seconds["Now"] / seconds["The release"], 0.5))
+    table.show()
+
+
 def _tiny_analysis(folder: str) -> list[str]:
     path = Path(folder, "tiny.txt")
     path.write_text("1 2\n2 3\n4 5\n")
@@ -186,9 +229,11 @@ if __name__ == "__main__":
             "dense": partial(dense, 8192, 12_000_000),
             "dense-32k": partial(dense, 32_768, 40_000_000),
             **{name: partial(sparse, *shape) for name, shape in streams.SPARSE.items()},
+            "order": order,
             "strings": strings,
             "scaling": scaling,
             "start": start,
             "compile": compiling,
+            "demo": demo,
         }
     )

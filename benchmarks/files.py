@@ -1,12 +1,10 @@
 """A long edge list from file to answer, against networkx's reader and against the release."""
 
-import io
 import json
 import os
 import statistics
 import subprocess
 import sys
-import tarfile
 from functools import partial
 from pathlib import Path
 
@@ -17,6 +15,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 from pyarrow import csv
 
+from benchmarks import live_peers
 from benchmarks.analyze import analyze
 from benchmarks.harness import (
     CACHE,
@@ -34,7 +33,6 @@ from benchmarks.harness import (
     size,
     timed,
 )
-from benchmarks.live_peers import RELEASE, ROOT
 
 # Few vertices keep the sketch's own size fixed, so that any growth is the reader's.
 ISLANDS, ISLAND = 8, 512
@@ -101,17 +99,6 @@ def edges(quick: bool) -> None:
     table.show()
 
 
-def _release() -> Path:
-    """A folder with all the packages of the release, from this checkout's history."""
-    folder = CACHE / f"release-{RELEASE}-whole"
-    if not folder.is_dir():
-        command = ["git", "-C", str(ROOT), "archive", RELEASE, "processor", "sketches", "topics"]
-        archive = subprocess.run(command, capture_output=True, check=True).stdout
-        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-            files.extractall(folder, filter="data")
-    return folder
-
-
 def _plain_files(rows: int) -> dict[str, tuple[Path, int]]:
     """The same edges as people save them, each with its number of rows."""
     options = csv.ReadOptions(column_names=["source", "target"]), csv.ParseOptions(delimiter=" ")
@@ -145,7 +132,7 @@ def release(quick: bool) -> None:
     columns = ("File", "Now", "The release", "Time", "Target", "Verdict")
     table = Table(f"`analyze` on plain files of {rows:,} rows, against the release", *columns)
     for name, (path, edges) in files.items():
-        sources = {"now": ROOT, "release": _release()}
+        sources = {"now": live_peers.ROOT, "release": live_peers.release()}
         runs = {side: partial(_edges_counted, source, path) for side, source in sources.items()}
         for run in runs.values():
             run()  # compiles whatever is needed

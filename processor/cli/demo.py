@@ -33,6 +33,7 @@ def run(args: argparse.Namespace) -> int:
     from processor.config import Config
     from processor.kafka.embedded import NOTICE, EmbeddedBroker
     from processor.options import WorkerOptions
+    from processor.state.warmup import second_compiler
     from topics.connection import Connection
 
     logging.basicConfig(stream=sys.stdout, level=logging.ERROR, format="(%(message)s)")
@@ -50,5 +51,6 @@ def run(args: argparse.Namespace) -> int:
             ended.set()
         return False
 
-    serve(connection, WorkerOptions(http=http), Config(), tell)
+    with second_compiler():
+        serve(connection, WorkerOptions(http=http), Config(), tell)
     return 0

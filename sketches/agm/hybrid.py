@@ -81,6 +81,7 @@ class Hybrid:
         self.evictions = 0  # how often edges have moved from the table to the rows
         self._promote_at, self._ends_only = promote_at, ends_only
         self._room = room or Room()
+        self._size = NEVER  # no vertex from here on has had an edge
         self._denied = 0  # the room that would make it worth repeating the last sweep
 
     @property
@@ -106,6 +107,9 @@ class Hybrid:
         """
         if self._promote_at == 0:
             self._promote_all(edges, size)
+        elif self._promote_at is None and len(self.rows) and self._size < size:
+            self._promote_newcomers(edges, size)
+        self._size = size
         while len(edges.a):
             if len(self.rows):
                 self.rows.cover(size)
@@ -150,6 +154,22 @@ class Hybrid:
             rows.promote(distinct(ends[rows.row_of[ends] == 0]))
         else:
             rows.promote(np.arange(len(rows), size, dtype=np.int32))
+
+    def _promote_newcomers(self, edges: Counted, size: int) -> None:
+        """Give rows to new vertices that arrive with enough neighbours that have rows.
+
+        Input that is listed vertex by vertex would otherwise all pass through the table. Only a
+        new vertex can do without a sweep, since none of its edges is there.
+        """
+        rows, first = self.rows, self._size
+        rows.cover(size)
+        low, high = np.minimum(edges.a, edges.b), np.maximum(edges.a, edges.b)
+        chosen = np.flatnonzero(high >= first)
+        chosen = chosen[(rows.row_of.take(low[chosen]) > 0) & (edges.times[chosen] > 0)]
+        if len(chosen) > self._threshold:
+            pairs = distinct((high[chosen] - first).astype(np.int64) << 32 | low[chosen])
+            heavy = first + np.flatnonzero(np.bincount(pairs >> 32) > self._threshold)
+            rows.promote(heavy[: self._room.take(len(heavy), rows.row_bytes)].astype(np.int32))
 
     def _sweep(self, size: int, full: bool) -> None:
         self._denied = 0

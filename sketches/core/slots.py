@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sketches.core.arrays import I32, I64, U32, U64, Bools
+from sketches.core.arrays import I32, I64, U8, U32, U64, Bools
 from sketches.core.hashing import mix
 from sketches.core.intrinsics import equal_words, i64, prefetch, scale, trailing_zeros, u64
 from sketches.core.jit import inline, kernel, lean_kernel
@@ -171,10 +171,26 @@ def open_line(table: Table, first: int, line: int) -> int:
 
 
 @lean_kernel
-def place_all(table: Table, edges: Entries) -> None:
-    a, b, times, tags = edges
+def place_all(table: Table, edges: Entries, filled: U8) -> None:
+    """Make entries in a new table. ``filled`` counts each line's.
+
+    They come in the order of the lines, and a search of a line that was just written would stall.
+    """
+    (a, b, times, tags), lines, halves = edges, table.lines, table.halves
     for i in range(u64(len(a))):
-        place(table, key_of(a[i], b[i]), tags[i] if len(tags) else u64(0), times[i])
+        key, tag = key_of(a[i], b[i]), tags[i] if len(tags) else u64(0)
+        line = _home(table, key, tag)
+        while filled[line] == WAYS:
+            halves[line, _PASSED] += 1
+            line = _after(table, line)
+        way = u64(filled[line])
+        lines[line, way], halves[line, u64(COUNTS) + way], filled[line] = (
+            key,
+            times[i],
+            way + u64(1),
+        )
+        if lines.shape[1] > PLAIN:
+            lines[line, u64(PLAIN) + way] = tag
 
 
 @kernel

@@ -186,9 +186,10 @@ class EdgeTable:
     def _fill(self, pieces: Iterable[Counted]) -> None:
         lines = 2 + int(len(self) * _GROWTH / _MAX_LOAD / slots.WAYS)
         self._use(blank((lines, self._lines.shape[1]), np.uint64))
+        filled = blank(lines, np.uint8)
         for a, b, times, w in pieces:
             tags = _NO_TAGS if w is None else w.view(np.uint64)
-            slots.place_all(self.view, slots.Entries(a, b, times, tags))
+            slots.place_all(self.view, slots.Entries(a, b, times, tags), filled)
 
     def _region(self, share: int, shares: int) -> tuple[int, int, int]:
         """A thread's first line, the end of the homes that it takes, and its fence."""

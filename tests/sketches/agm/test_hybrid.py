@@ -1,6 +1,8 @@
+import networkx as nx
 import numpy as np
 
 from tests.sketches.agm.graphs import new
+from tests.support.graphs import components_of
 
 
 def test_a_star_stays_as_small_as_any_sparse_graph():
@@ -30,3 +32,23 @@ def test_dense_graphs_shrink_deepen_and_give_rows_back():
     assert graph.query("components").result["isolated"] == size
     assert graph.status("sketched_vertices") == 0
     assert graph.status("state_bytes") < 100 * size
+
+
+def test_input_listed_vertex_by_vertex_needs_few_sweeps():
+    rng, graph, servers = np.random.default_rng(0), new(None), 500
+    clients, v = np.nonzero(rng.random((3000, servers)) < 0.6)
+    u = clients + servers
+    for at in range(0, len(u), 20_000):
+        graph.update(u[at : at + 20_000], v[at : at + 20_000])
+    rows = graph.status("sketched_vertices")
+    assert rows > 3400
+    assert graph.engines[0].sketch("connectivity")._store.evictions < 12
+    graph.update(np.full(1000, 9999), np.zeros(1000, int))  # many copies, and one neighbour
+    assert graph.status("sketched_vertices") == rows
+    gone = (u % 7 == 0) | (v > 2)
+    graph.update(u[gone], v[gone], delete=True)
+    truth = nx.MultiGraph([*zip(u[~gone].tolist(), v[~gone].tolist(), strict=True)])
+    truth.add_edges_from([(9999, 0)] * 1000)
+    truth.add_nodes_from(range(3500))
+    answer = graph.query("components")
+    assert (answer.result, answer.warnings) == (components_of(truth), [])
