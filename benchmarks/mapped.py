@@ -4,9 +4,12 @@ import json
 from functools import partial
 
 import fastavro
+import msgspec
 import numpy as np
 
 from benchmarks.harness import Table, at_least, main, rate, side_by_side, times
+from processor.kafka.fetching import pack_values
+from processor.routing.plain_json import decode_plain
 from tests.support.registry import Registry, datum, record
 from topics.bindings.binding import Binding
 from topics.bindings.decoder import BoundDecoder
@@ -81,6 +84,10 @@ def _decode(decoder: Decoder, values: list[bytes], fetch: int = _FETCH) -> int:
     return sum(int(decoder.decode(batch).updates.sign.sum()) for batch in batches)
 
 
+def _decode_plain(fetches: list[tuple[msgspec.Raw, int]]) -> int:
+    return sum(int(decode_plain(*fetch).updates.sign.sum()) for fetch in fetches)
+
+
 def mapped(quick: bool) -> None:
     count = 2000 if quick else 300_000
     rng = np.random.default_rng(0)
@@ -134,6 +141,14 @@ def mapped(quick: bool) -> None:
     table.note(
         f"Packed batches of the same edges decode at {rate(count / seconds['packed'])}, "
         f"{times(seconds['own'] / seconds['packed'])} our JSON."
+    )
+    fetches = [singles[at : at + _FETCH] for at in range(0, count, _FETCH)]
+    runs["plain"] = partial(_decode_plain, [(pack_values(some), len(some)) for some in fetches])
+    runs["plain"]()
+    seconds = side_by_side(runs, expect=net, quick=quick)
+    table.note(
+        "Our JSON is read here by the general decoder. Where a whole fetch is plain, a worker "
+        f"decodes it in one pass, at {rate(count / seconds['plain'])}."
     )
     table.show()
 

@@ -16,7 +16,8 @@ from typing import Any, NamedTuple
 import msgspec
 import numpy as np
 
-from benchmarks.harness import Table, at_most, main, reset_peak, resident, size, times
+from benchmarks.harness import Table, at_most, check, main, reset_peak, resident, size, times
+from benchmarks.streams import timed_batch
 from sketches.agm import union
 from sketches.combine import combine, packed, together, unpacked
 from sketches.core.batch import Batch
@@ -64,14 +65,15 @@ def stream(shape: str, vertices: int) -> tuple[int, Batch]:
     if shape == "texts":
         ids = np.array([n if n < 4 else f"account-{n:016x}" for n in range(vertices)], object)
         u, v = ids[u], ids[v]
-    return vertices, Batch.of(u, v, rng.integers(1, 5, len(u)))
+    return vertices, timed_batch(u, v, rng.integers(1, 5, len(u)))
 
 
 def readings(
     sketch: str, options: dict[str, Any], shape: str, vertices: int, shards: int
 ) -> list[Reading]:
     """Ask each query of a sketch. Call it in a process of its own."""
-    list(_ask_each(sketch, options, shape, 2000, shards))  # loads the kernels
+    few = vertices if shape == "dense" else 2000  # fewer would need no sketch rows
+    list(_ask_each(sketch, options, shape, few, shards))  # loads the kernels
     return list(_ask_each(sketch, options, shape, vertices, shards))
 
 
@@ -83,7 +85,7 @@ def _ask_each(
     engines = [Engine(settings, shard, shards) for shard in range(shards)]
     owner = shard_of(batch, shards)
     for shard, engine in enumerate(engines):
-        engine.apply(batch.take(owner == shard))
+        check(sketch, engine.apply(batch.take(owner == shard)), [])
         engine.save()  # finishes the work that other threads still have
     state = sum(engine.nbytes for engine in engines)
     for query in sketch_class(sketch).queries:

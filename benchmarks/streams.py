@@ -6,7 +6,7 @@ and a tool that ignored them would count wrongly.
 """
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +15,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from benchmarks.harness import CACHE
+from sketches.core.batch import Batch
 
 HEADER = np.dtype([("vertices", "<u4"), ("updates", "<u8")])
 RECORD = np.dtype([("delete", "u1"), ("u", "<u4"), ("v", "<u4")])
@@ -142,3 +143,9 @@ def _distinct_edges(
     u, v = np.divmod(pairs[:count], vertices)
     names, turn = random.permutation(vertices), random.integers(0, 2, count, np.bool_)
     return names[np.where(turn, v, u)], names[np.where(turn, u, v)]
+
+
+def timed_batch(u: Column, v: Column, w: Column | None) -> Batch:
+    """Inserts that every sketch takes: each has a time, a second after the one before."""
+    times = np.arange(len(u), dtype=np.float64)
+    return replace(Batch.of(u, v, w), t=times, arrived=times)

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from benchmarks import sublinear_cases as cases
-from benchmarks.harness import Table, at_most, main, size, times
+from benchmarks.harness import Table, at_most, check, main, size, times
+from benchmarks.streams import timed_batch
 from processor.cli.generators import families
 from processor.cli.generators.graphs import Instance
 from sketches.agm.hybrid import NEVER
-from sketches.core.batch import Batch
 from sketches.engine import Engine
 from sketches.registry import SKETCHES
 from sketches.settings import Settings
@@ -67,9 +67,9 @@ def large_graphs(quick: bool) -> Iterator[Named]:
 def state_bytes(name: str, options: dict[str, Any], graph: Instance) -> tuple[int, int]:
     """The state at the end, without what is spare, and the most that it was with that."""
     engine = Engine(Settings.parse({"sketches": {name: options}, "vertices": graph.vertices}))
-    batch, most = Batch.of(graph.u, graph.v, graph.w), 0
+    batch, most = timed_batch(graph.u, graph.v, graph.w), 0
     for start in range(0, len(batch), _BATCH):
-        engine.apply(batch.take(slice(start, start + _BATCH)))
+        check(name, engine.apply(batch.take(slice(start, start + _BATCH))), [])
         most = max(most, engine.nbytes)
     engine.shed()
     return engine.nbytes, most

@@ -23,7 +23,8 @@ from topics.feed import Event, Label
 from topics.layout import TopicNames
 
 _LONGEST_MS = 900_000  # what a broker allows by default
-_PIECE = 8192
+_PIECE = 512  # records; no other thread can have the interpreter while they are written
+_MOST_QUEUED = 1 << 15
 _SECONDS = 1.0
 _ENCODER = msgspec.json.Encoder()
 
@@ -94,7 +95,7 @@ class Transactions:
 
     def _write(self, produce: Callable[..., None], *columns: Any) -> None:
         deque(map(produce, *columns), 0)
-        while len(self._producer) > 4 * _PIECE:
+        while len(self._producer) > _MOST_QUEUED:
             self._check()
             self._producer.poll(0.002)
         self._check()

@@ -173,9 +173,9 @@ class _BoundaryTest(OneLayer):
 
     @classmethod
     def answer(cls, request: Request, summaries: Sequence[Summary]) -> Answer:
+        found = cls.search(Surroundings(request, summaries))
         census, size = Census(summaries, request.options["seed"]), request.vertices or 0
         needed = max(size - 1, size * request.options["k"] / 2)
-        found = cls.search(Surroundings(request, summaries))
         found = found or shortage(census, summaries, size, needed)
         return judged(request, census, found)
 

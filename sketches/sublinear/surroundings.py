@@ -69,8 +69,9 @@ class Surroundings:
         sinks = ~self._known
         if len(self._sources) == self._vertices:
             sinks[self._sources[0]] = True  # a cut has two sides, so one avoids any given vertex
-        capacity = np.minimum(self._times, self._k).astype(np.int32)
-        edges = Counted(self._a, self._b, capacity)
+        is_capped = self._times.max(initial=0) <= self._k
+        capacity = self._times if is_capped else np.minimum(self._times, self._k)
+        edges = Counted(self._a, self._b, capacity.astype(np.int32, copy=False))
         inside = cut_off(self._nodes, edges, self._sources, sinks, self._k, self._request)
         if inside is None:
             return None
