@@ -67,7 +67,7 @@ def choose(
     for field in mapping.ids if options.whole_ids is None else ():
         doubts.refuse_pointed_ids(cells_of(rows, int(field.path[0])), field)
     if mapping.t is not None and options.t_unit is None:
-        doubts.refuse_packed_dates(cells_of(rows, int(mapping.t.path[0])), mapping.t)
+        doubts.refuse_dates_as_numbers(cells_of(rows, int(mapping.t.path[0])), mapping.t)
     if mapping.w is None and options.w is None:
         numeric = [at for at in unused if kind_of(rows, at) in ("integer", "number")]
         doubts.of_weights({_field(at, names).name: cells_of(rows, at) for at in numeric}, account)

@@ -22,7 +22,10 @@ NOTHING_MATCHED = "nothing_matched"
 UNREAD_OPS = "operations_unread"
 UNREAD_WEIGHTS = "weights_unread"
 
-_PACKED_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])([0-2]\d|3[01])(\d{4}|\d{6})?")
+_DATES_AS_NUMBERS = (
+    (re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])([0-2]\d|3[01])(\d{4}|\d{6})?"), "dates"),
+    (re.compile(r"[345]\d{4}(\.\d+)?"), "a spreadsheet's day numbers"),  # 1982 to 2064
+)
 
 SAMPLE_ROWS = 200
 
@@ -112,10 +115,11 @@ def of_null_words(names: Names, account: Account) -> None:
         )
 
 
-def refuse_packed_dates(cells: list[str], field: Field) -> None:
-    """20310517 is a day in 2031, or a second of August 1970."""
-    if cells and all(_PACKED_DATE.fullmatch(cell) for cell in cells):
-        raise TopicsError(
-            f"{field.label} may hold dates such as {cells[0]}, or seconds since 1970: write dates "
-            "with hyphens, as in 2031-05-17, or confirm with --t-unit s"
-        )
+def refuse_dates_as_numbers(cells: list[str], field: Field) -> None:
+    """20310517 and 47985 are each a day in 2031, or a second of 1970."""
+    for pattern, what in _DATES_AS_NUMBERS:
+        if cells and all(map(pattern.fullmatch, cells)):
+            raise TopicsError(
+                f"{field.label} may hold {what} such as {cells[0]}, or seconds since 1970: write "
+                "dates as in 2031-05-17, or confirm with --t-unit s"
+            )

@@ -113,6 +113,8 @@ def test_parquet_timestamps(analyze, tmp_path):
         ("2021-03-01 12:00:00", "--t t --window 1", "--zone"),
         ("01/03/2021", "--t t --window 1", "year first"),
         ("20210301", "--t t --window 1", "--t-unit s"),
+        ("44256", "--t t --window 1", "spreadsheet"),
+        ("44256.5", "--t t --window 1", "--t-unit s"),
         ("", "--t t --window 1", "t is empty"),
         ("5", "--window 1", "--t"),
         ("5", "--every 1", "--t"),
