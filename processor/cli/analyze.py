@@ -35,6 +35,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from processor.cli.reading import Reading
+    from processor.heap import tune_heap
 
     seconds = None if args.every is None else _step(args)
     for name in ("csv", "graphml", "dot") if seconds is None else ():
@@ -49,6 +50,7 @@ def run(args: argparse.Namespace) -> int:
         for number, query in enumerate(queries, 1)
     ]
     reading = Reading(args)
+    tune_heap()
 
     from processor.cli.analysis import Analysis
     from sketches.core.jit import on_compile

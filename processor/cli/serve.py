@@ -7,8 +7,8 @@ import signal
 from collections.abc import Awaitable, Callable
 
 from processor.config import Config
+from processor.heap import tune_heap
 from processor.options import WorkerOptions
-from processor.state.budget import share_heaps
 from processor.worker import Worker
 from sketches.core.jit import on_compile
 from topics.connection import Connection
@@ -46,6 +46,6 @@ def serve(connection: Connection, options: WorkerOptions, config: Config, ready:
         if not await ready(url):
             worker.tasks.stop()
 
-    share_heaps()
+    tune_heap()
     on_compile(lambda: _log.warning("compiling kernels; they are cached for later runs"))
     asyncio.run(main())

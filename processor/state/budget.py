@@ -1,7 +1,6 @@
 """A worker's memory: the budget for sketch state, and what queries may take beside it."""
 
 import contextlib
-import ctypes
 import os
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -14,7 +13,6 @@ OVERDRAFT = 32 << 20
 """How far the updates in hand may take the state past its budget, before intake pauses."""
 
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
-_M_ARENA_MAX = -8
 _LEAST_MARGIN = 256 << 20
 _LEAST_FOR_QUERIES = 64 << 20
 
@@ -26,12 +24,6 @@ def default_budget() -> int:
         if path.exists() and (text := path.read_text().strip()).isdigit():
             limits.append(int(text))
     return min(limits) * 2 // 3
-
-
-def share_heaps() -> None:
-    """glibc gives each thread a heap, which keeps what a query freed. Call before threads start."""
-    with contextlib.suppress(AttributeError):  # another C library
-        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 2)
 
 
 class Cache(Protocol):
