@@ -4,6 +4,7 @@ For a dead leader librdkafka can give a negative offset and no error. ``get_wate
 then puts one bound in place of the other, so each bound is asked for alone.
 """
 
+import contextlib
 from collections.abc import Iterable
 
 from confluent_kafka import (
@@ -32,7 +33,16 @@ def ends(consumer: Consumer, topic: str, partitions: Iterable[int]) -> dict[int,
 def _offsets(
     consumer: Consumer, topic: str, partitions: Iterable[int], which: int
 ) -> dict[int, int]:
-    wanted = [TopicPartition(topic, partition, which) for partition in partitions]
+    try:
+        return _ask(consumer, topic, [TopicPartition(topic, each, which) for each in partitions])
+    except Unreachable:
+        # A consumer keeps the leaders of a topic that it is not reading until it is told to look.
+        with contextlib.suppress(KafkaException):
+            consumer.list_topics(topic, timeout=_SECONDS)
+        raise
+
+
+def _ask(consumer: Consumer, topic: str, wanted: list[TopicPartition]) -> dict[int, int]:
     try:
         found = consumer.offsets_for_times(wanted, timeout=_SECONDS)
         for place in found:

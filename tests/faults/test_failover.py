@@ -13,6 +13,7 @@ import networkx as nx
 import pytest
 from confluent_kafka import Producer
 
+from processor.kafka.reader import Scanner
 from tests.support.endpoints import fetch, url_of
 from tests.support.graphs import components_of
 from tests.support.workers import PATIENCE, Deployment, until
@@ -165,6 +166,19 @@ def test_a_replaced_leader_that_wakes_gives_no_stale_answer(site, three_brokers)
         three_brokers.nodes[node].thaw()
 
     paused_with_a_query_waiting(site, three_brokers, fault)
+
+
+def test_a_scanner_follows_a_leader_that_dies_after_it_has_asked(site, three_brokers):
+    site.produce([{"u": 1, "v": 2}], partition=0)
+    stopping, topic = threading.Event(), site.names.updates
+    with closing(Scanner(site.connection, topic, 0, stopping)) as scanner:
+        assert scanner.bounds() == range(1)
+        three_brokers.nodes[node := three_brokers.leader(topic)].stop(kill=True)
+        three_brokers.await_failover(node)
+        giving_up = threading.Timer(RESUME_SECONDS, stopping.set)
+        giving_up.start()
+        assert scanner.bounds() == range(1)
+        giving_up.cancel()
 
 
 def test_a_worker_starts_while_the_cluster_cannot_serve(site, three_brokers):
