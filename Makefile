@@ -35,7 +35,7 @@ cdc: $(VENV)/.has-dev
 	@$(BIN)/pytest tests/cdc $(ARGS)
 
 faults: $(VENV)/.has-dev
-	@echo "Running the fault tests on three brokers. This takes about an hour."
+	@echo "Running the fault tests on three brokers. This takes about an hour and a half."
 	@EDGESKETCH_KILLS=$${EDGESKETCH_KILLS:-50} EDGESKETCH_FAULTS=$${EDGESKETCH_FAULTS:-102} \
 		EDGESKETCH_TEST_REPLICATED=1 $(BIN)/pytest -rP tests/faults $(ARGS)
 
