@@ -42,7 +42,7 @@ def start(deployment, replicated):
 
 def send(deployment, values, codec="none", topic=None, together=False):
     """To partition 0, each in a record batch of its own unless ``together``."""
-    settings = {"compression.type": codec, "linger.ms": 3000 * together, "batch.size": 10**9}
+    settings = {"compression.type": codec, "linger.ms": 90_000 * together, "batch.size": 10**9}
     settings |= {"message.max.bytes": 10**9, "bootstrap.servers": deployment.connection.brokers}
     producer, errors = Producer(settings), []
     producer.list_topics(topic or deployment.names.updates)
@@ -50,8 +50,7 @@ def send(deployment, values, codec="none", topic=None, together=False):
         where = {"partition": 0, "on_delivery": lambda error, _: errors.append(error)}
         producer.produce(topic or deployment.names.updates, value, **where)
         assert together or producer.flush(60) == 0
-    while len(producer):
-        producer.poll(0.1)
+    assert producer.flush(120) == 0
     assert not any(errors), errors
 
 
