@@ -38,9 +38,14 @@ def test_a_negative_offset_is_never_passed_on():
     def answer(places, timeout):
         return [TopicPartition("t", 0, 7), TopicPartition("t", 1, -1001)]
 
+    looked_up = []
+    consumer = SimpleNamespace(
+        offsets_for_times=answer, list_topics=lambda topic, timeout: looked_up.append(topic)
+    )
     for ask in (offsets.beginnings, offsets.ends):
         with pytest.raises(Unreachable, match="partition 1 has no leader"):
-            ask(SimpleNamespace(offsets_for_times=answer), "t", [0, 1])
+            ask(consumer, "t", [0, 1])
+    assert looked_up == ["t", "t"]
 
 
 @pytest.mark.parametrize("fault", FAULTS)
