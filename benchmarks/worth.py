@@ -58,7 +58,8 @@ def large_graphs(quick: bool) -> Iterator[Named]:
         count = 4 if quick else 400
         yield Named(f"power grid × {count}", cases.copies(next(real_graphs()).graph, count, True))
     yield Named("random tree", families.tree(rng, vertices))
-    yield Named("random, degree 10", families.random(rng, vertices, 10))
+    for degree in (10, 16):  # on either side of the certificate's first rebuild
+        yield Named(f"random, degree {degree}", families.random(rng, vertices, degree))
     yield Named(
         "random, degree 2,000", families.random(rng, vertices // 200 + 2000, 2000 >> 5 * quick)
     )

@@ -1,7 +1,7 @@
 """The store of the ``certificate`` sketch: the few edges on which its answers depend.
 
 New edges wait in a buffer, and the certificates are remade each time it fills (Theorem 6.3). It
-holds two edges for each vertex, so a graph too sparse to gain from them just stays in it.
+first grows as large as they would be, so a graph too sparse to gain from them just stays in it.
 
 Each certificate is strong: it can stand in for the graph beside any further edges.
 
@@ -11,16 +11,20 @@ Each certificate is strong: it can stand in for the graph beside any further edg
 - One bit for an odd cycle. Until it is set, the forest fixes the same colours as the graph.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from sketches.core.arrays import F64, I64, U32, Arrays, nest, unnest
 from sketches.core.jit import lean_kernel
 from sketches.core.table import Counted, EdgeTable
-from sketches.growing.edges import NO_WEIGHTS, Plain, merged, single
+from sketches.growing.edges import NO_WEIGHTS, Plain, single, singles
 from sketches.growing.rebuild import Certificates, Rebuild, work_of
 from sketches.growing.waiting import Waiting
 
 SMALLEST_BUFFER = 4096
+FIRST_BUFFER = 6
+"""In edges for each vertex. They take as much memory as the certificates do for k = 3."""
 PACE = 48
 """The work of a rebuild that is done for each insert."""
 AT_ONCE = 1 << 19
@@ -30,9 +34,18 @@ UPDATE_BYTES = 16 + 12 + 2 * 28
 _SIZE, _FILLED, _PASSED = range(3)  # the vertices met, the edges in the buffer, and those to add
 
 
+class _Room(NamedTuple):
+    least: int
+    per_vertex: int
+
+
+def _per_vertex(kept: int) -> int:
+    return 2 if kept else FIRST_BUFFER
+
+
 def buffer_room(kept: int, size: int) -> int:
     """A rebuild takes time in proportion to this, and so constant time for each edge."""
-    return max(SMALLEST_BUFFER, kept, 2 * size)
+    return max(SMALLEST_BUFFER, kept, _per_vertex(kept) * size)
 
 
 class Buffered:
@@ -57,15 +70,16 @@ class Buffered:
             made, busy = self._made, len(self._full) > 0
             some = left.take(slice(self._due - self.inserts)) if busy else left
             # While one buffer is rebuilt from, the other takes all that comes.
-            least = 2**62 if busy else buffer_room(len(made.kept.a), 0)
+            kept = len(made.kept.a)
+            room = _Room(2**62 if busy else buffer_room(kept, 0), _per_vertex(kept))
             counts = np.array([self._size, len(self._waiting), 0])
-            done = _sift(made.marks, made.heaviest, made.odd, some, least, counts, rows)
+            done = _sift(made.marks, made.heaviest, made.odd, some, room, counts, rows)
             self._waiting.append(some.take(rows[: counts[_PASSED]]))
             self._size, left = int(counts[_SIZE]), left.take(slice(done, None))
             if busy:
                 self._advance(done / (self._due - self.inserts))
             self.inserts += done
-            if not busy and counts[_PASSED] and len(self._waiting) >= max(least, 2 * self._size):
+            if not busy and counts[_PASSED] and len(self._waiting) >= buffer_room(kept, self._size):
                 self._begin()
             if len(self._full) and self.inserts == self._due:
                 self._made = self._advance(1) or made
@@ -76,22 +90,21 @@ class Buffered:
         """Whether an edge that is gone closed an odd cycle."""
         return self._made.odd
 
-    def for_cuts(self) -> Counted:
-        """Distinct edges, with counts, that have the graph's cuts of fewer than k."""
-        waiting = (single(block.a, block.b) for block in self._blocks)
-        return merged(Counted.joined([self._made.kept, *waiting]), self._k)
+    def for_cuts(self) -> list[Counted]:
+        """Edges, which may repeat, that have the graph's cuts of fewer than k."""
+        return [self._made.kept, *singles(self._blocks)]
 
-    def for_trees(self, weights: bool) -> Counted:
+    def for_trees(self) -> list[Plain]:
         """Edges that have the graph's components and lightest forest and, unless ``odd``, sides."""
-        parts = [self._made.forest, *self._blocks]
-        return Counted.joined([single(p.a, p.b, p.weights if weights else None) for p in parts])
+        return [self._made.forest, *self._blocks]
 
     def exact_edges(self) -> Counted | None:
         """Every edge, until the first rebuild has dropped some."""
         if len(self._made.marks):
             return None
         table = EdgeTable(weighted=True)
-        table.add(self.for_trees(weights=True))
+        for block in self._blocks:
+            table.add(single(block.a, block.b, block.weights))
         return table.edges()
 
     @property
@@ -151,7 +164,7 @@ class Buffered:
 
 @lean_kernel
 def _sift(
-    marks: U32, heaviest: F64, odd: bool, edges: Plain, least: int, counts: I64, rows: I64
+    marks: U32, heaviest: F64, odd: bool, edges: Plain, room: _Room, counts: I64, rows: I64
 ) -> int:
     """List the edges that a certificate may need, until the buffer is full. Counts those read."""
     a, b, w = edges
@@ -165,7 +178,7 @@ def _sift(
             continue
         rows[passed], size = i, max(size, np.int64(max(u, v)) + 1)
         passed += 1
-        if filled + passed >= max(least, 2 * size):
+        if filled + passed >= max(room.least, room.per_vertex * size):
             done = int(np.int64(i)) + 1
             break
     counts[_SIZE], counts[_PASSED] = size, passed

@@ -17,15 +17,17 @@ from sketches.core.table import Counted
 from sketches.core.unionfind import two_colour
 from sketches.errors import SketchError
 from sketches.growing.buffered import UPDATE_BYTES, Buffered, buffer_room
-from sketches.growing.edges import MAX_WEIGHT, summary_of, total, union_of
+from sketches.growing.edges import MAX_WEIGHT, NO_WEIGHTS, parts_of, single, summary_of, total
+from sketches.growing.forests import thinned
+from sketches.growing.lightest import lightest
 from sketches.growing.listing import describe_overlapping, listed_edges
+from sketches.growing.steps import finished
 from sketches.interface import Answer, Edges, Query, Request, Setup, Sketch, Summary
 from sketches.memory import Cost, Extent
 from sketches.params import SEED, Param, Values
 from sketches.static.blocks import blocks
 from sketches.static.bridges import bridges
 from sketches.static.edge_classes import describe_groups, edge_classes
-from sketches.static.scan_first import forest_numbers
 from sketches.static.spanning import lightest_forest
 from sketches.static.vertex_components import vertex_components
 from sketches.unweighed import Unweighed
@@ -110,20 +112,19 @@ class Certificate(Sketch):
     def extent(self, request: Request) -> Extent:
         size, held = len(self.setup.ids), self._store.edges
         edges = min(held, size * (1 if request.name in _FROM_TREES else _asked(request)))
-        return Extent(self.setup.ids, edges, 20 * edges, 32 * size + 80 * held)
+        return Extent(self.setup.ids, edges, 20 * edges, 64 * size + 32 * held)
 
     def summarize(self, request: Request) -> Summary:
         store, ids = self._store, self.setup.ids
         store.shed()  # so that a query and a rebuild do not hold their arrays at once
         if request.name not in _FROM_TREES:
-            summary = summary_of(ids, _thinned(len(ids), store.for_cuts(), _asked(request)))
+            summary = summary_of(ids, thinned(len(ids), store.for_cuts(), _asked(request)))
             return self._unweighed.warn(summary) if request.name == "edge_components" else summary
-        edges = store.for_trees(weights=request.name == "mst")
-        odd = request.name == "bipartite" and (
-            store.odd or two_colour(len(ids), edges.a, edges.b) is None
-        )
-        forest = lightest_forest(len(ids), edges)
-        return summary_of(ids, forest, inserts=store.inserts, odd=odd)
+        weighs, parts = request.name == "mst", store.for_trees()
+        parts = parts if weighs else [part._replace(w=NO_WEIGHTS) for part in parts]
+        forest, odd, *_ = finished(lightest(len(ids), parts))
+        edges = single(forest.a, forest.b, forest.weights if weighs else None)
+        return summary_of(ids, edges, inserts=store.inserts, odd=store.odd or odd)
 
     @classmethod
     def answer(cls, request: Request, summaries: Sequence[Summary]) -> Answer:
@@ -166,24 +167,25 @@ def _asked(request: Request) -> int:
     return int(request.arguments["k"] or request.options["k"])
 
 
-def _thinned(size: int, edges: Counted, k: int) -> Counted:
-    return edges.take(forest_numbers(size, edges.a, edges.b) <= k)
-
-
 class _Union:
     """The shards' certificates together. Each query is the method of its name."""
 
     def __init__(self, request: Request, summaries: Sequence[Summary]) -> None:
         self._request, self._summaries = request, summaries
         self._ids = summaries[0].ids
-        self._size, self._edges = len(self._ids), union_of(summaries, _asked(request))
+        self._size, parts = len(self._ids), parts_of(summaries)
+        if len(parts) == 1:
+            self._edges = parts[0]
+        elif request.name in _FROM_TREES:
+            self._edges = Counted.joined(parts)
+        else:
+            self._edges = thinned(self._size, parts, _asked(request))
 
     def vertex_components(self) -> _Result:
         k = _asked(self._request)
         if k == 1:
             return self.edge_components()
-        edges = self._edges if len(self._summaries) == 1 else _thinned(self._size, self._edges, k)
-        found = vertex_components(self._size, edges.a, edges.b, k, self._request)
+        found = vertex_components(self._size, self._edges.a, self._edges.b, k, self._request)
         return describe_overlapping(self._ids, *found)
 
     def edge_components(self) -> _Result:

@@ -11,7 +11,7 @@ from sketches.core.batch import spell
 from sketches.core.ids import VertexIds
 from sketches.core.table import Counted
 from sketches.growing.clusters import stretch
-from sketches.growing.edges import total, union_of
+from sketches.growing.edges import merged, parts_of, total
 from sketches.growing.listing import listed_edges
 from sketches.interface import UNKNOWN_VERTEX, Answer, Request, Summary
 from sketches.static.diameter import diameter
@@ -33,7 +33,9 @@ class Distances:
 
     @classmethod
     def of(cls, summaries: Sequence[Summary]) -> "Distances":
-        return cls(summaries[0].ids, union_of(summaries, 1), total(summaries, "dropped") > 0)
+        parts = parts_of(summaries)
+        edges = parts[0] if len(parts) == 1 else merged(Counted.joined(parts), 1)
+        return cls(summaries[0].ids, edges, total(summaries, "dropped") > 0)
 
     @property
     def nbytes(self) -> int:

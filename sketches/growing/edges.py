@@ -36,6 +36,12 @@ def single(a: I32, b: I32, w: F64 | None = None) -> Counted:
     return Counted(a, b, np.ones(len(a), np.int32), w)
 
 
+def singles(blocks: list[Plain]) -> list[Counted]:
+    """One copy of each edge, without its weight. The blocks share their counts."""
+    ones = np.ones(max((len(block.a) for block in blocks), default=0), np.int32)
+    return [Counted(block.a, block.b, ones[: len(block.a)]) for block in blocks]
+
+
 def merged(edges: Counted, most: int) -> Counted:
     """One row for each pair, in order, with its count up to ``most`` and its lightest weight."""
     keys = np.minimum(edges.a, edges.b).astype(np.int64)
@@ -62,13 +68,12 @@ def summary_of(ids: VertexIds, edges: Counted, **counters: int) -> Summary:
     return Summary(ids, {"a": edges.a, "b": edges.b}, values)
 
 
-def union_of(summaries: Sequence[Summary], most: int) -> Counted:
-    """The edges of all shards, each pair once, with its count up to ``most``."""
-    parts = [
+def parts_of(summaries: Sequence[Summary]) -> list[Counted]:
+    """Each shard's edges."""
+    return [
         Counted(each.vertices["a"], each.vertices["b"], each.values["times"], each.values.get("w"))
         for each in summaries
     ]
-    return parts[0] if len(parts) == 1 else merged(Counted.joined(parts), most)
 
 
 def total(summaries: Sequence[Summary], counter: str) -> int:

@@ -33,14 +33,15 @@ def lightest(size: int, parts: list[Plain]) -> Steps[Lightest]:
     weighted = any(len(part.w) for part in parts)
     parent = yield from filled(size, -1)
     link = yield from filled(size * weighted, 0, np.float64)
-    sets = _Sets(parent, room(size, np.uint8), link)
-    forest, tally = Plain(room(size), room(size), np.empty_like(sets.link)), np.zeros(2, np.int64)
+    sets = _Sets(parent, (yield from filled(size, 0, np.uint8)), link)
+    ends, tally = (yield from filled((2, size), 0)), np.zeros(2, np.int64)
+    forest = Plain(ends[0], ends[1], (yield from filled(len(link), 0, np.float64)))
     rising: Iterator[Plain] = (part.take(rows) for part in parts for rows in slices(len(part.a)))
     if weighted:
         rising = yield from _sorted(rising, sum(len(part.a) for part in parts))
     for edges in rising:
         _join(sets, edges, forest, tally)
-        yield (1 + 2 * weighted) * len(edges.a)
+        yield (1 + 4 * weighted) * len(edges.a)
     colour, heaviest = np.empty_like(sets.turn), np.empty_like(sets.link)
     for part in slices(size):
         _hang(sets, part.start, colour[part], heaviest[part])

@@ -3,20 +3,17 @@
 This is Theorem 6.1: edges wait in a second buffer meanwhile, so no edge takes long.
 """
 
-from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
 from sketches.core.arrays import F64, U32
 from sketches.core.table import Counted
-from sketches.core.unionfind import span
 from sketches.growing.cores import grown_cores
-from sketches.growing.edges import Plain, single
+from sketches.growing.edges import Plain, singles
+from sketches.growing.forests import arcs_of, first_forests
 from sketches.growing.lightest import lightest
-from sketches.growing.steps import STEP, Steps, distinct_pairs, filled, pieces, room, slices
-from sketches.static.neighbours import Neighbours, count_arcs, place_arcs
-from sketches.static.scan_first import Scan, Scanning, scan_some
+from sketches.growing.steps import STEP, Steps, slices
 
 
 class Certificates(NamedTuple):
@@ -36,7 +33,7 @@ class Certificates(NamedTuple):
 
 def work_of(edges: int, size: int) -> int:
     """The most work that a rebuild does, apart from one step for each of its stages."""
-    return 20 * edges + 19 * size
+    return 17 * edges + 27 * size
 
 
 class Rebuild:
@@ -46,8 +43,8 @@ class Rebuild:
         edges = len(old.kept.a) + sum(len(block.a) for block in full)
         self.result: Certificates | None = None
         self.work_left = work_of(edges, size)
-        self._working_bytes = 32 * edges + 60 * size
-        self._steps, self._credit = _rebuilt(old, full, edges, size, k), 0.0
+        self._working_bytes = _working_bytes(old, full, size, k)
+        self._steps, self._credit = _rebuilt(old, full, size, k), 0.0
 
     @property
     def working_bytes(self) -> int:
@@ -70,52 +67,25 @@ class Rebuild:
             self.result = end.value
 
 
-def _rebuilt(
-    old: Certificates, full: list[Plain], rows: int, size: int, k: int
-) -> Steps[Certificates]:
-    fresh = (single(block.a, block.b) for block in full)
-    edges = yield from distinct_pairs(pieces(chain([old.kept], fresh)), rows, k)
-    graph = yield from _neighbours(size, edges)
-    top = yield from filled(size + 1, -1)
-    scan = Scan((yield from filled(len(edges.a), 0)), room(size))
-    scanning = Scanning((yield from filled((size, 3), 0)), top, np.zeros(5, np.int64))
-    while not scan_some(graph, scan, scanning, STEP):
-        yield STEP
-    del scanning, top
+def _working_bytes(old: Certificates, full: list[Plain], size: int, k: int) -> int:
+    """The new certificates, and the arrays of whichever stage has most."""
+    earlier, fresh = len(old.kept.a), sum(len(block.a) for block in full)
+    scanning = 8 * (2 * earlier + fresh) + (42 if len(old.marks) else 32) * size
+    weighted = any(len(part.w) for part in (old.forest, *full))
+    spanning = 18 * size + weighted * (16 * (fresh + len(old.forest.a)) + 24 * size)
+    return 12 * min(earlier + fresh, k * size) + max(scanning, spanning)
 
-    trees = yield from filled(size, -1)
-    kept, used = room((3, min(len(edges.a), k * size))), 0
-    for part in slices(len(edges.a)):
-        piece, numbers = edges.take(part), scan.numbers[part]
-        span(trees, piece.a[numbers == k], piece.b[numbers == k])
-        piece = piece.take(np.flatnonzero(numbers <= k))
-        kept[:, used : used + len(piece.a)] = piece[:3]
-        used += len(piece.a)
-        yield STEP
-    del edges
-    core = yield from grown_cores(old.marks, graph, trees, scan.order, k)
-    del graph, trees, scan
+
+def _rebuilt(old: Certificates, full: list[Plain], size: int, k: int) -> Steps[Certificates]:
+    arcs = yield from arcs_of(size, [old.kept, *singles(full)])
+    kept, order, trees = yield from first_forests(arcs, k)
+    core = yield from grown_cores(old.marks, arcs, trees, order, k)
+    del arcs, order
 
     found = yield from lightest(size, [old.forest, *full])
     marks = core.view(np.uint32)
     for part in slices(size):
         marks[part] = marks[part] << 1 | found.colour[part]
-        yield 0
+        yield STEP // 8
     odd = old.odd or found.odd
-    return Certificates(Counted(*kept[:, :used]), found.forest, marks, found.heaviest, odd)
-
-
-def _neighbours(size: int, edges: Counted) -> Steps[Neighbours]:
-    starts = yield from filled(size + 2, 0, np.int64)
-    lists = Neighbours(starts, *(yield from filled((2, 2 * len(edges.a)), 0)))
-    for piece in pieces([edges]):
-        count_arcs(piece.a, piece.b, lists.starts)
-        yield STEP
-    for part in slices(size + 1):
-        sums = lists.starts[part.start : part.stop + 1]
-        np.cumsum(sums, out=sums)
-        yield 0
-    for part in slices(len(edges.a)):
-        place_arcs(edges.a[part], edges.b[part], part.start, lists)
-        yield 2 * STEP
-    return lists._replace(starts=lists.starts[:-1])
+    return Certificates(Counted(*kept), found.forest, marks, found.heaviest, odd)

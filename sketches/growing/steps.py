@@ -1,7 +1,7 @@
 """Long work on arrays as a generator of short steps, so that it can be spread over many batches."""
 
 from collections.abc import Generator, Iterable, Iterator
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +20,15 @@ Steps = Generator[int, None, _Result]
 
 STEP = 1 << 13
 _AHEAD = 16
+
+
+def finished(steps: Steps[_Result]) -> _Result:
+    """Take all the steps at once."""
+    try:
+        while True:
+            next(steps)
+    except StopIteration as end:
+        return cast(_Result, end.value)
 
 
 def slices(count: int) -> Iterator[slice]:

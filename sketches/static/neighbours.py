@@ -25,7 +25,7 @@ def neighbours(size: int, a: I32, b: I32, rows: bool = True) -> Neighbours:
     lists = Neighbours(starts, *(np.empty(2 * len(a) * used, np.int32) for used in (1, rows)))
     count_arcs(a, b, starts)
     np.cumsum(starts, out=starts)
-    place_arcs(a, b, 0, lists)
+    _place_arcs(a, b, lists)
     return lists._replace(starts=starts[:-1])
 
 
@@ -38,12 +38,12 @@ def count_arcs(a: I32, b: I32, starts: I64) -> None:
 
 
 @lean_kernel
-def place_arcs(a: I32, b: I32, first_row: int, lists: Neighbours) -> None:
-    """Place the arcs of the next edges, given the running sums of :func:`count_arcs`."""
+def _place_arcs(a: I32, b: I32, lists: Neighbours) -> None:
+    """Place the arcs, given the running sums of :func:`count_arcs`."""
     starts, heads, rows = lists
     for row in range(len(a)):
         for tail, head in ((a[row], b[row]), (b[row], a[row])):
             arc = starts[tail + 1]
             starts[tail + 1], heads[arc] = arc + 1, head
             if len(rows):
-                rows[arc] = first_row + row
+                rows[arc] = row

@@ -15,6 +15,7 @@ from tests.support.sharded import Sharded
 def small_buffer(monkeypatch):
     """Rebuild after a few edges, and slowly, so that small graphs meet the filter and the wait."""
     monkeypatch.setattr(buffered, "SMALLEST_BUFFER", 4)
+    monkeypatch.setattr(buffered, "FIRST_BUFFER", 2)
     monkeypatch.setattr(buffered, "AT_ONCE", 0)
 
 

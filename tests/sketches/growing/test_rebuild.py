@@ -14,7 +14,7 @@ from tests.support.sharded import Sharded
 
 def stream(shape, size=40_000):
     rng = np.random.default_rng(0)
-    u, v = rng.integers(size, size=(2, 6 * size))
+    u, v = rng.integers(size, size=(2, 16 * size))
     if shape == "hubs":
         u = np.where(rng.random(len(u)) < 0.7, u % 3, u)
     return u, v, 1 + rng.random(len(u)) if shape == "weighted" else None
@@ -34,7 +34,7 @@ def test_no_batch_does_more_than_its_share_of_a_rebuild(shape, monkeypatch):
             return end.value
 
     monkeypatch.setattr(rebuild, "_rebuilt", counted)
-    graph, (u, v, w) = Sharded({"certificate": {}}), stream(shape)
+    graph, (u, v, w) = Sharded({"certificate": {}}), stream(shape, 80_000)
     for rows in np.array_split(np.arange(len(u)), len(u) // 500):
         work.append(0)
         graph.update(u[rows], v[rows], None if w is None else w[rows])
@@ -67,5 +67,5 @@ def test_a_sparse_graph_is_only_buffered_and_gives_its_edges():
     edges = sketch.exact_edges()
     assert sketch.nbytes < 9 * len(later)
     assert (len(edges.a), edges.times.sum(), edges.w.sum()) == (99_999, 100_000, 100_003)
-    graph.update(*np.triu_indices(900, 1))
+    graph.update(*np.triu_indices(1300, 1))
     assert sketch.exact_edges() is None
