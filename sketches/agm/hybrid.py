@@ -29,6 +29,7 @@ ROUNDS = Param(
 NEVER = 2**31 - 1
 """The ``promote_at`` that sketches no vertex."""
 _MAX_LEVELS = 40
+_GLANCE, _GLANCED_FROM = 8, 1 << 15  # an eighth of so many edges shows if any vertex may be heavy
 _ALL = np.zeros(0, np.bool_)
 _ROW_OF_BYTES = 6  # for each vertex, with its room to grow
 
@@ -209,19 +210,27 @@ class Hybrid:
             return np.zeros(0, np.int32)
         promoted = np.zeros(size, np.bool_)
         promoted[self.rows.vertices] = True
+        if automatic and len(self.table) >= _GLANCED_FROM:
+            glance = self.table_degrees(size, one_in=_GLANCE)
+            if not self._are_linked((2 * _GLANCE * glance > threshold) | promoted):
+                return np.zeros(0, np.int32)
         heavy = (self.table_degrees(size) > threshold) & ~promoted
         if automatic and heavy.any():
-            # A row takes only edges to other rows, so it saves nothing on a hub of light vertices.
-            among, sample = heavy | promoted, next(self.table.pieces())  # in hash order
-            if 16 * np.count_nonzero(among[sample.a] & among[sample.b]) < len(sample.a):
+            if not self._are_linked(heavy | promoted):
                 return np.zeros(0, np.int32)
-            heavy &= self.table_degrees(size, among) > threshold
+            heavy &= self.table_degrees(size, heavy | promoted) > threshold
         return np.flatnonzero(heavy).astype(np.int32)
 
-    def table_degrees(self, size: int, among: Bools = _ALL) -> I32:
+    def _are_linked(self, among: Bools) -> bool:
+        """A row takes only edges to other rows, so it saves nothing on a hub of light vertices."""
+        sample = next(self.table.pieces(_GLANCE if len(self.table) >= _GLANCED_FROM else 1))
+        inside = among.take(sample.a) & among.take(sample.b)
+        return bool(16 * np.count_nonzero(inside) >= len(inside))
+
+    def table_degrees(self, size: int, among: Bools = _ALL, one_in: int = 1) -> I32:
         """The table's entries at each vertex; with ``among``, only those between marked ones."""
         degrees = np.zeros(size, np.int32)
-        for edges in self.table.pieces():
+        for edges in self.table.pieces(one_in):
             _count_ends(edges.a, edges.b, among, degrees)
         return degrees
 

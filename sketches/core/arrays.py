@@ -49,16 +49,17 @@ def blank(
     return np.ndarray(shape, dtype, buffer=pages)
 
 
-def drain(array: NDArray[Any]) -> Iterator[slice]:
+def drain(array: NDArray[Any], rows: slice = slice(None)) -> Iterator[slice]:
     """Walk ``array`` in pieces, giving back each piece's memory once the caller has read it.
 
-    The array is unusable afterwards.
+    Those of its ``rows`` are unusable afterwards.
     """
     stride = max(1, array.strides[0])
     step = max(1, _PIECE_BYTES // stride)
-    freed = 0
-    for start in range(0, len(array), step):
-        stop = min(start + step, len(array))
+    first, end, _ = rows.indices(len(array))
+    freed = first * stride + -first * stride % _HUGE_PAGE
+    for start in range(first, end, step):
+        stop = min(start + step, end)
         yield slice(start, stop)
         upto = stop * stride // _HUGE_PAGE * _HUGE_PAGE
         if isinstance(array.base, mmap.mmap) and upto > freed:

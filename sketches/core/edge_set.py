@@ -13,6 +13,7 @@ from sketches.core.slots import (
     Entries,
     Table,
     find,
+    home_of,
     key_of,
     place,
     vacate,
@@ -53,16 +54,17 @@ def _changes(table: Table, tally: I64, limit: int, edges: Entries) -> tuple[int,
     out = done = 0
     while done < len(a) and tally[ENTRIES] < limit:
         key, tag = key_of(a[done], b[done]), tags[done]
-        line, way = find(table, key, tag, 0)
+        home = home_of(table, key, tag)
+        line, way = find(table, home, key, tag, 0)
         present = way != WAYS
         if present and (times[done] < 0 or table.lines[line, PLAIN + i64(way)] != tag):
             rows[out], sign[out], weights[out] = done, -1, table.lines[line, PLAIN + i64(way)]
-            vacate(table, key, tag, line, way)
+            vacate(table, home, line, way)
             out, present = out + 1, False
             tally[ENTRIES] -= 1
         if times[done] > 0 and not present:
             rows[out], sign[out], weights[out] = done, 1, tag
-            place(table, key, tag, 1)
+            place(table, home, key, tag, 1)
             out += 1
             tally[ENTRIES] += 1
         done += 1

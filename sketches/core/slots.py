@@ -54,7 +54,7 @@ def key_of(a: int, b: int) -> int:
 
 
 @inline
-def _home(table: Table, key: int, tag: int) -> int:
+def home_of(table: Table, key: int, tag: int) -> int:
     lines, salt, keyed = table.lines, table.salt, table.keyed
     return u64(scale(mix(np.uint64(key), salt + np.uint64(tag if keyed else u64(0))), len(lines)))
 
@@ -72,13 +72,13 @@ def _ways(table: Table, line: int, key: int) -> int:
 
 
 @inline
-def find(table: Table, key: int, tag: int, times: int) -> tuple[int, int]:
+def find(table: Table, home: int, key: int, tag: int, times: int) -> tuple[int, int]:
     """The line and way of an entry that can take ``times`` more; the way is WAYS if there is none.
 
     A count that would overflow thus spills into a second entry.
     """
     lines, halves, keyed = table.lines, table.halves, table.keyed
-    line = _home(table, key, tag)
+    line = home
     for _ in range(len(lines)):
         ways = _ways(table, line, key)
         while ways:
@@ -94,27 +94,33 @@ def find(table: Table, key: int, tag: int, times: int) -> tuple[int, int]:
 
 
 @inline
-def place(table: Table, key: int, tag: int, times: int) -> None:
-    """Make a new entry."""
-    lines, halves = table.lines, table.halves
-    line = _home(table, key, tag)
-    while _ways(table, line, u64(0)) == 0:
-        halves[line, _PASSED] += 1
-        line = _after(table, line)
-    way = u64(trailing_zeros(_ways(table, line, u64(0))))
-    lines[line, way], halves[line, u64(COUNTS) + way] = key, times
-    if lines.shape[1] > PLAIN:
-        lines[line, u64(PLAIN) + way] = tag
+def _write(table: Table, line: int, way: int, key: int, tag: int, times: int) -> None:
+    table.lines[line, way], table.halves[line, u64(COUNTS) + way] = key, times
+    if table.lines.shape[1] > PLAIN:
+        table.lines[line, u64(PLAIN) + way] = tag
 
 
 @inline
-def vacate(table: Table, key: int, tag: int, line: int, way: int) -> None:
-    lines, halves = table.lines, table.halves
-    lines[line, way], halves[line, u64(COUNTS) + way] = 0, 0
-    passed = _home(table, key, tag)
-    while passed != line:
-        halves[passed, _PASSED] -= 1
-        passed = _after(table, passed)
+def _unpass(table: Table, home: int, line: int) -> None:
+    while home != line:
+        table.halves[home, _PASSED] -= 1
+        home = _after(table, home)
+
+
+@inline
+def place(table: Table, home: int, key: int, tag: int, times: int) -> None:
+    """Make a new entry."""
+    line = home
+    while _ways(table, line, u64(0)) == 0:
+        table.halves[line, _PASSED] += 1
+        line = _after(table, line)
+    _write(table, line, u64(trailing_zeros(_ways(table, line, u64(0)))), key, tag, times)
+
+
+@inline
+def vacate(table: Table, home: int, line: int, way: int) -> None:
+    table.lines[line, way], table.halves[line, u64(COUNTS) + way] = 0, 0
+    _unpass(table, home, line)
 
 
 @lean_kernel
@@ -129,37 +135,46 @@ def add(table: Table, tally: I64, edges: Entries, left: Bools, region: Region, w
     a, b, times, tags = edges
     first, stop, fence, room = region
     chosen, homes = work[0], work[1]
+    entries, net, owed, done = tally[ENTRIES], tally[NET], tally[OWED], len(a)
     for block in range(0, len(a), BLOCK):
-        size = u64(0)
-        for i in range(u64(block), u64(min(block + BLOCK, len(a)))):
-            line = _home(table, key_of(a[i], b[i]), tags[i] if keyed else u64(0))
-            chosen[size], homes[size] = i, line
-            size += u64(line - u64(first) < u64(stop - first))
+        start, count, size = u64(block), u64(min(BLOCK, len(a) - block)), u64(0)
+        for j in range(count):  # alone in its loop, the hash is computed as vectors
+            i = start + j
+            homes[j] = home_of(table, key_of(a[i], b[i]), tags[i] if keyed else u64(0))
+        for j in range(count):
+            home = u64(homes[j])
+            chosen[size], homes[size] = start + j, home
+            size += u64(home - u64(first) < u64(stop - first))
         for j in range(size):
             ahead = i64(homes[min(j + u64(_AHEAD), size - u64(1))]) * lines.strides[0]
             for byte in (0, 64, 128):
                 prefetch(lines, ahead + byte)
-            i = u64(chosen[j])
+            i, home = u64(chosen[j]), u64(homes[j])
             if fence >= 0 and (halves[fence, _PASSED] or _ways(table, u64(fence), u64(0)) == 0):
-                return i64(i)
+                done = i64(i)
+                break
             key, tag, change = key_of(a[i], b[i]), tags[i] if keyed else u64(0), times[i]
-            line, way = find(table, key, tag, change)
+            line, way = find(table, home, key, tag, change)
             before = 0
             if way != WAYS:
                 before = halves[line, u64(COUNTS) + way]
                 halves[line, u64(COUNTS) + way] = before + change
                 if before + change == 0:
-                    vacate(table, key, tag, line, way)
-                    tally[ENTRIES] -= 1
-            elif tally[ENTRIES] >= room:
-                return i64(i)
+                    vacate(table, home, line, way)
+                    entries -= 1
+            elif entries >= room:
+                done = i64(i)
+                break
             elif change:
-                place(table, key, tag, change)
-                tally[ENTRIES] += 1
-            tally[NET] += change
-            tally[OWED] += min(before + change, 0) - min(before, 0)
+                place(table, home, key, tag, change)
+                entries += 1
+            net += change
+            owed += min(before + change, 0) - min(before, 0)
             left[i] = False
-    return len(a)
+        if done < len(a):
+            break
+    tally[ENTRIES], tally[NET], tally[OWED] = entries, net, owed
+    return done
 
 
 @lean_kernel
@@ -171,26 +186,29 @@ def open_line(table: Table, first: int, line: int) -> int:
 
 
 @lean_kernel
-def place_all(table: Table, edges: Entries, filled: U8) -> None:
-    """Make entries in a new table. ``filled`` counts each line's.
+def place_all(table: Table, edges: Entries, filled: U8, first: int, stop: int) -> int:
+    """Make entries in some lines of a new table. ``filled`` counts each line's.
 
     They come in the order of the lines, and a search of a line that was just written would stall.
+    Those that belong in other lines are moved to the front of ``edges``, and counted.
     """
-    (a, b, times, tags), lines, halves = edges, table.lines, table.halves
+    (a, b, times, tags), left = edges, u64(0)
     for i in range(u64(len(a))):
         key, tag = key_of(a[i], b[i]), tags[i] if len(tags) else u64(0)
-        line = _home(table, key, tag)
-        while filled[line] == WAYS:
-            halves[line, _PASSED] += 1
+        line = home = home_of(table, key, tag)
+        while line - u64(first) < u64(stop - first) and filled[line] == WAYS:
+            table.halves[line, _PASSED] += 1
             line = _after(table, line)
-        way = u64(filled[line])
-        lines[line, way], halves[line, u64(COUNTS) + way], filled[line] = (
-            key,
-            times[i],
-            way + u64(1),
-        )
-        if lines.shape[1] > PLAIN:
-            lines[line, u64(PLAIN) + way] = tag
+        if line - u64(first) < u64(stop - first):
+            _write(table, line, u64(filled[line]), key, tag, times[i])
+            filled[line] += 1
+            continue
+        _unpass(table, home, line)
+        a[left], b[left], times[left] = a[i], b[i], times[i]
+        if len(tags):
+            tags[left] = tag
+        left += u64(1)
+    return i64(left)
 
 
 @kernel
@@ -199,9 +217,10 @@ def counts(table: Table, a: I32, b: I32, tags: U64) -> I32:
     for i in range(len(a)):
         if not len(tags):
             ahead = min(i + _AHEAD, len(a) - 1)
-            home = _home(table, key_of(a[ahead], b[ahead]), u64(0))
+            home = home_of(table, key_of(a[ahead], b[ahead]), u64(0))
             prefetch(table.lines, i64(home) * table.lines.strides[0])
-        line, way = find(table, key_of(a[i], b[i]), tags[i] if len(tags) else u64(0), 0)
+        key, tag = key_of(a[i], b[i]), tags[i] if len(tags) else u64(0)
+        line, way = find(table, home_of(table, key, tag), key, tag, 0)
         if way != WAYS:
             found[i] = table.halves[line, u64(COUNTS) + way]
     return found

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
 from sketches.core import slots
 from sketches.core.arrays import F64, I32, I64, U64, Arrays, Bools, blank, drain
-from sketches.core.threads import in_shares
+from sketches.core.threads import in_shares, share_of
 
 BYTES_PER_EDGE = 20
 """On average: five slots take 64 bytes, and the table is between 53% and 80% full."""
@@ -87,14 +88,9 @@ class EdgeTable:
 
     def add_until_full(self, edges: Counted) -> Counted:
         """Add to the counts. Returns the edges for which the table would have to grow."""
-        shared = min(len(edges.a), len(self._lines))
-        if (
-            shared >= _SHARED_FROM
-            and (fit := min(len(edges.a), self.limit - len(self))) >= _SHARED_FROM
-        ):
-            self._add_alone(
-                self._add_shared(edges.take(slice(fit)))
-            )  # even if all are new, they fit
+        # Threads take only so many as would fit if all were new.
+        while min(len(edges.a), len(self._lines), fit := self.limit - len(self)) >= _SHARED_FROM:
+            self._add_alone(self._add_shared(edges.take(slice(fit))))
             edges = edges.take(slice(fit, None))
         left = self._add_alone(edges)
         self._shrink_if_sparse()
@@ -104,10 +100,11 @@ class EdgeTable:
         """The count of each edge; zero for one that is not here."""
         return slots.counts(self.view, edges.a, edges.b, self._keyed(edges))
 
-    def pieces(self) -> Iterator[Counted]:
-        """Every entry, with ``a < b``, a bounded number at a time."""
-        for start in range(0, len(self._lines), _PIECE):
-            yield _entries(self._lines[start : start + _PIECE])
+    def pieces(self, one_in: int = 1) -> Iterator[Counted]:
+        """Every entry or a random share of them, with ``a < b``, a bounded number at a time."""
+        lines = self._lines[: -(-len(self._lines) // one_in)]
+        for start in range(0, len(lines), _PIECE):
+            yield _entries(lines[start : start + _PIECE])
 
     def edges(self) -> Counted:
         """Every entry, with ``a < b``, negative ones included."""
@@ -122,12 +119,16 @@ class EdgeTable:
         self.tally[:] = 0
         for times in (entries.times for entries in kept):
             self.tally += (len(times), times.sum(), times[times < 0].sum())
-        self._fill(kept.pop(0) for _ in range(len(kept)))
+        self._fill(lambda share, shares: _handed_over(kept, share_of(len(kept), share, shares)))
 
     def refit(self) -> None:
         """Move to a table with room to grow by half. The old one is freed as it is read."""
         old = self._lines
-        self._fill(_entries(old[piece]) for piece in drain(old))
+
+        def pieces(share: int, shares: int) -> Iterator[Counted]:
+            return (_entries(old[piece]) for piece in drain(old, share_of(len(old), share, shares)))
+
+        self._fill(pieces)
 
     def save(self) -> Arrays:
         return {"lines": self._lines, "tally": self.tally}
@@ -183,21 +184,40 @@ class EdgeTable:
         if 2.5 * len(self) + 64 < self.limit:
             self.refit()
 
-    def _fill(self, pieces: Iterable[Counted]) -> None:
+    def _fill(self, pieces: Callable[[int, int], Iterable[Counted]]) -> None:
+        """Start a new table. Each thread gets the entries of about its own share of the hashes."""
         lines = 2 + int(len(self) * _GROWTH / _MAX_LOAD / slots.WAYS)
         self._use(blank((lines, self._lines.shape[1]), np.uint64))
         filled = blank(lines, np.uint8)
-        for a, b, times, w in pieces:
-            tags = _NO_TAGS if w is None else w.view(np.uint64)
-            slots.place_all(self.view, slots.Entries(a, b, times, tags), filled)
+
+        def place(edges: Counted, own: slice) -> Counted:
+            tags = _NO_TAGS if edges.w is None else edges.w.view(np.uint64)
+            entries = slots.Entries(edges.a, edges.b, edges.times, tags)
+            left = slots.place_all(self.view, entries, filled, own.start, own.stop)
+            return edges.take(np.arange(left))
+
+        def fill(share: int, shares: int) -> list[Counted]:
+            return [place(edges, share_of(lines, share, shares)) for edges in pieces(share, shares)]
+
+        for strays in chain.from_iterable(in_shares(len(self) // 4, fill)):
+            if len(strays.a):
+                place(strays, slice(0, lines))
 
     def _region(self, share: int, shares: int) -> tuple[int, int, int]:
         """A thread's first line, the end of the homes that it takes, and its fence."""
-        first, stop = (len(self._lines) * i // shares for i in (share, share + 1))
+        own = share_of(len(self._lines), share, shares)
+        first, stop = own.start, own.stop
         if shares == 1:
             return first, stop, -1
         fence = slots.open_line(self.view, first, stop - 1)
         return first, max(first, fence - 16), fence  # the margin keeps the fence from filling
+
+
+def _handed_over(parts: list[Counted], some: slice) -> Iterator[Counted]:
+    """Some of the parts, each of which the list lets go of."""
+    for at in range(some.start, some.stop):
+        part, parts[at] = parts[at], _NONE
+        yield part
 
 
 def _entries(lines: U64) -> Counted:

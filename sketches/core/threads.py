@@ -49,7 +49,12 @@ def in_shares(size: int, work: Callable[[int, int], _Result]) -> list[_Result]:
 
 def in_slices(size: int, work: Callable[[slice], _Result]) -> list[_Result]:
     """Run ``work`` on slices that cover ``range(size)``, side by side."""
-    return in_shares(size, lambda i, n: work(slice(size * i // n, size * (i + 1) // n)))
+    return in_shares(size, lambda i, n: work(share_of(size, i, n)))
+
+
+def share_of(size: int, share: int, shares: int) -> slice:
+    """One of the equal runs that cover ``range(size)``."""
+    return slice(size * share // shares, size * (share + 1) // shares)
 
 
 class Backlog:

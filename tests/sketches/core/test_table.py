@@ -37,3 +37,17 @@ def test_a_count_does_not_overflow():
     table, ends = EdgeTable(), np.zeros(3, np.int32)
     table.add(Counted(ends, ends + 1, np.full(3, 2**30, np.int32)))
     assert table.edges().times.sum(dtype=np.int64) == table.total == 3 * 2**30
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.parametrize("threads", [1, 2, 8])
+def test_threads_that_refill_a_table_lose_nothing_at_their_borders(weighted, threads, monkeypatch):
+    monkeypatch.setattr("sketches.core.threads._THREADS", threads)
+    a = np.arange(400_000, dtype=np.int32)
+    edges, table = Counted(a, a + 1, a % 5 + 1, a / 2 if weighted else None), EdgeTable(weighted)
+    table.add(edges)
+    assert (table.counts(edges) == edges.times).all()
+    table.evict(lambda some: some.a % 3 == 0)
+    assert (table.counts(edges) == edges.times * (a % 3 > 0)).all()
+    table.add(table.edges()._replace(times=-table.edges().times).take(slice(20, None)))
+    assert len(table) == len(table.edges().a) == np.count_nonzero(table.counts(edges)) == 20
