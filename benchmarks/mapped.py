@@ -1,4 +1,4 @@
-"""Decoding a bound topic, against decoding our own JSON that holds the same edges."""
+"""Decoding a bound topic as a worker does, against our own JSON that holds the same edges."""
 
 import json
 from functools import partial
@@ -9,6 +9,7 @@ import numpy as np
 
 from benchmarks.harness import Table, at_least, main, rate, side_by_side, times
 from processor.kafka.fetching import pack_values
+from processor.routing.fields.scanner import FieldScanner
 from processor.routing.plain_json import decode_plain
 from tests.support.registry import Registry, datum, record
 from topics.bindings.binding import Binding
@@ -120,12 +121,13 @@ def mapped(quick: bool) -> None:
     with Registry() as registry:
         for name, (own, foreign, settings) in cases.items():
             avro = {} if foreign else {"schema_registry": registry.url}
-            decoder = BoundDecoder([Binding("t", "g", **settings, **avro)])
+            decoder = BoundDecoder([Binding("t", "g", **settings, **avro)], scanner=FieldScanner)
             values = _json(foreign, edges) if foreign else _avro(registry, edges)
             runs = {"own": partial(_decode, UpdateDecoder(), _json(own, edges))}
             runs["mapped"] = partial(_decode, decoder, values)
             if settings.get("rows"):
                 runs["mapped"] = partial(_decode_rows, decoder, values, keys)
+            runs["mapped"]()  # compiles whatever is needed
             seconds = side_by_side(runs, expect=net, quick=quick)
             rates = (rate(count / seconds[side]) for side in ("mapped", "own"))
             ratio = seconds["own"] / seconds["mapped"]

@@ -15,6 +15,7 @@ from topics.errors import TopicsError
 from topics.limits import MAX_GRAPHS
 
 if TYPE_CHECKING:
+    from topics.bindings.readers import Scanner
     from topics.decoders import Decoder
 
 VARIABLE = "EDGESKETCH_CONFIG"
@@ -41,14 +42,14 @@ class Config:
     def bindings_of(self, topic: str) -> list[Binding]:
         return [binding for binding in self.bindings if binding.topic == topic]
 
-    def decoders(self) -> "dict[str, Decoder]":
+    def decoders(self, scanner: "Scanner | None" = None) -> "dict[str, Decoder]":
         """A new decoder for each bound topic."""
         from topics.bindings.decoder import BoundDecoder
 
         decoders: dict[str, Decoder] = {}
         for topic in dict.fromkeys(binding.topic for binding in self.bindings):
             with _about(f"topic {topic}"):
-                decoders[topic] = BoundDecoder(self.bindings_of(topic), self.sets)
+                decoders[topic] = BoundDecoder(self.bindings_of(topic), self.sets, scanner)
         return decoders
 
 

@@ -16,6 +16,7 @@ from processor.kafka.group import Group
 from processor.kafka.reader import TP
 from processor.options import WorkerOptions
 from processor.parts import Parts
+from processor.routing.fields.scanner import FieldScanner
 from processor.state.budget import default_budget
 from processor.state.warmup import warm_up
 from processor.tasks import Tasks
@@ -41,7 +42,7 @@ class Worker:
         self.view = View(connection.prefix, options.memory or default_budget(), self._trouble)
         self._connection, self._options, self._configured = connection, options, config.graphs
         self._decoders: dict[str, Decoder] = {self.names.updates: UpdateDecoder()}
-        self._decoders |= config.decoders()
+        self._decoders |= config.decoders(FieldScanner)
         self._kafka: Clients | None = None
         self._assignment: Assignment | None = None
         self._assigned: asyncio.Queue[set[TP] | None] = asyncio.Queue()

@@ -1,7 +1,8 @@
 """The decoder of a bound topic."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
+from functools import cache
 from itertools import chain
 from typing import TYPE_CHECKING
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from topics.bindings.batch import Batch
 from topics.bindings.binding import Binding
-from topics.bindings.readers import Parts, Reader, Step
+from topics.bindings.readers import Parts, Reader, Scanner, Step
 from topics.bindings.row_keys import row_keys
 from topics.decoding.bulk import Places, pick
 from topics.decoding.collector import Collector
@@ -29,11 +30,16 @@ class BoundDecoder:
     ``decode`` raises Unavailable, and nothing else, when a schema registry cannot be asked.
     """
 
-    def __init__(self, bindings: Sequence[Binding], sets: Collection[str] = ()) -> None:
+    def __init__(
+        self,
+        bindings: Sequence[Binding],
+        sets: Collection[str] = (),
+        scanner: Scanner | None = None,
+    ) -> None:
         urls = {binding.schema_registry for binding in bindings}
         self._schemas = {url: _schemas(url) for url in urls}
         self._readers = [
-            Reader(binding, binding.graph in sets, self._schemas[binding.schema_registry])
+            Reader(binding, binding.graph in sets, self._schemas[binding.schema_registry], scanner)
             for binding in bindings
         ]
         self.bindings: Sequence[Binding] = tuple(bindings)
@@ -43,13 +49,13 @@ class BoundDecoder:
         self, values: Sequence[bytes | None], keys: Sequence[bytes | None] | None = None
     ) -> Decoded:
         keys = keys or [None] * len(values)
-        batches = self._prepared({"values": values, "keys": keys})
+        batch = self._prepared({"values": values, "keys": keys})
         out = Collector()
         faults: dict[int, dict[str, list[str]]] = {}
         taken = np.zeros(len(values), np.int64)
         for index, reader in enumerate(self._readers):
             graph = reader.binding.graph
-            reading = reader.read(values, keys, batches)
+            reading = reader.read(values, keys, batch)
             steps = reading.steps
             if reading.cleared is not None:
                 steps = _with_row_keys(steps, reading.cleared, keys, reader.binding, index)
@@ -65,17 +71,17 @@ class BoundDecoder:
             out.refuse(place, "; ".join(map(self._explain, reasons, reasons.values())), graphs)
         return out.finish()
 
-    def _prepared(self, sides: dict[str, Sequence[bytes | None]]) -> dict[str, Batch]:
-        """The sides that some binding parses, with their schemas looked up."""
+    def _prepared(self, sides: dict[str, Sequence[bytes | None]]) -> Callable[[str], Batch]:
+        """Makes each side's batch when it is first wanted. Their schemas are looked up now."""
         parsed: dict[str | None, set[str]] = {url: set() for url in self._schemas}
         for reader in self._readers:
             parsed[reader.binding.schema_registry] |= {s for s in sides if reader.parses[s]}
-        batches = {side: Batch(sides[side]) for side in set().union(*parsed.values())}
+        batch = cache(lambda side: Batch(sides[side]))
         for url, schemas in self._schemas.items():
             if schemas is not None:
-                framed = (pick(batches[side].values, batches[side].framed) for side in parsed[url])
+                framed = (pick(batch(side).values, batch(side).framed) for side in parsed[url])
                 schemas.prepare(chain.from_iterable(framed))
-        return batches
+        return batch
 
     def _explain(self, reason: str, graphs: list[str]) -> str:
         if len(graphs) == len(self._readers):

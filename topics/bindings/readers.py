@@ -3,8 +3,7 @@
 A reader finds the records in its messages, and hands their columns to the mapping.
 """
 
-from collections.abc import Iterator, Sequence
-from collections.abc import Mapping as Sides
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -27,6 +26,9 @@ if TYPE_CHECKING:
 
 Parts = Sequence[bytes | None]
 """The values of some messages, or their keys."""
+
+Scanner = Callable[[Sequence[Path]], Callable[[Parts], Table | None]]
+"""Makes a quicker reader of some paths. That gives what ``Shape`` would, or None."""
 
 SOURCE_TRUNCATED = "source_truncated"
 DELETES_MISSED = "deletes_missed"
@@ -79,7 +81,9 @@ class Reading:
 class Reader:
     """Reads messages for one binding. ``exact_set`` says that its graph is a set or a window."""
 
-    def __init__(self, binding: Binding, exact_set: bool, schemas: "Schemas | None") -> None:
+    def __init__(
+        self, binding: Binding, exact_set: bool, schemas: "Schemas | None", scanner: Scanner | None
+    ) -> None:
         _check(binding, exact_set)
         self.binding = binding
         self._mapping = mapping = binding.mapping(exact_set)
@@ -95,19 +99,20 @@ class Reader:
             [_OP] if debezium else [*_FLATTENED] * (binding.rows and not binding.separator)
         )
         listed = [each.path for each in mapping.ids or mapping.ends[1:]]
-        self._key = self._value = None
+        self._key = self._value = self._scan = None
         if self._in_key and binding.key_separator is None:
             self._key = Shape([each.path for each in ends], schemas, listed, debezium)
         # With no paths the key says it all, and the value may be anything.
         if self._paths and binding.separator is None:
             lists = [(*side, *path) for side in sides for path in listed if not self._in_key]
             self._value = Shape(self._paths, schemas, lists, debezium)
+            self._scan = scanner and scanner(self._paths)
         self.parses = {"values": self._value is not None, "keys": self._key is not None}
 
-    def read(self, values: Parts, keys: Parts, batches: Sides[str, Batch]) -> Reading:
-        """``batches`` holds the values and the keys again, where ``parses`` asks for them."""
+    def read(self, values: Parts, keys: Parts, batch: Callable[[str], Batch]) -> Reading:
+        """``batch`` gives the values or the keys again, where ``parses`` asks for them."""
         if self._value is not None:
-            table = self._value.parse(batches["values"])
+            table = (self._scan and self._scan(values)) or self._value.parse(batch("values"))
         elif self._paths:
             table = split_values(values, self.binding.separator or "", self._paths)
         else:
@@ -119,7 +124,7 @@ class Reader:
             self._replace_rows(reading, new, ops, keys)
             return reading
         if self.binding.keyed:
-            self._keyed_edges(reading, new, ops, self._parsed_keys(keys, batches))
+            self._keyed_edges(reading, new, ops, self._parsed_keys(keys, batch))
         else:
             if self._debezium:
                 self._old_rows(reading, self._columns(table, _BEFORE), ops)
@@ -189,9 +194,9 @@ class Reader:
             if place in reading.failed:
                 reading.failed[place] = f"key: {keys.failed.get(place, 'there is none')}"
 
-    def _parsed_keys(self, keys: Parts, batches: Sides[str, Batch]) -> Table:
+    def _parsed_keys(self, keys: Parts, batch: Callable[[str], Batch]) -> Table:
         if self._key is not None:
-            return self._key.parse(batches["keys"])
+            return self._key.parse(batch("keys"))
         return split_keys(keys, self.binding.key_separator or "")
 
     def _old_rows(self, reading: Reading, old: dict[Field, Column], ops: Signs) -> None:
@@ -243,7 +248,9 @@ def _not_there(mapping: Mapping, old: dict[Field, Column], deletes: Mask) -> dic
     """Old rows that are stand-ins, and that the mapping would take or skip without a word."""
     ends, label = [old[each] for each in mapping.ends], mapping.ends[0].label
     # Without the full old row, Postgres's connector writes 0 for each NOT NULL integer.
-    zeros = deletes & _all_are(ends, INTEGER) & np.all([end.among(["0"]) for end in ends], axis=0)
+    zeros = deletes & _all_are(ends, INTEGER)
+    for end in ends:
+        zeros = zeros & end.among(["0"]) if zeros.any() else zeros
     failed = dict.fromkeys(np.flatnonzero(zeros).tolist(), "both endpoints are 0")
     if mapping.where:
         blank = _all_are(ends, MISSING)

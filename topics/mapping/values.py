@@ -126,11 +126,11 @@ class Values(Column):
 
     def distinct(self) -> tuple[NDArray[Any], list[Any]]:
         cells = scalars(self._cells) if self.types & {list, dict} else self._cells
+        if self.types == {str} and (letters := _letters(cells)) is not None:
+            return letters, list(map(chr, range(128)))
         codes = {value: code for code, value in enumerate(set(cells))}
         if len(codes) == 1:
             return np.zeros(len(cells), np.uint8), list(codes)
-        if self.types == {str} and all(len(word) == 1 and word.isascii() for word in codes):
-            return np.frombuffer("".join(cells).encode(), np.uint8), list(map(chr, range(128)))
         if len(codes) <= 256:
             return np.frombuffer(bytes(map(codes.__getitem__, cells)), np.uint8), list(codes)
         return np.fromiter(map(codes.__getitem__, cells), np.intp, len(cells)), list(codes)
@@ -186,6 +186,15 @@ class Gapped(Values):
         codes = np.full(len(self), len(cells))
         codes[self._there] = some
         return codes, [*cells, UNSET]
+
+
+def _letters(texts: Sequence[str]) -> NDArray[np.uint8] | None:
+    """The codes of texts that are each one ASCII character, as Debezium's operations are."""
+    if not texts or len(texts[0]) != 1:
+        return None
+    joined = "".join(texts)
+    single = len(joined) == len(texts) and joined.isascii() and all(texts)
+    return np.frombuffer(joined.encode(), np.uint8) if single else None
 
 
 def are(cells: Sequence[Any], marker: object) -> Mask:

@@ -1,0 +1,1 @@
+"""Reading the fields that a binding names out of JSON, in one compiled pass."""
