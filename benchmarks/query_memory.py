@@ -114,24 +114,26 @@ def _needs(engine: Engine, sketch: str, request: Request) -> tuple[int, int]:
 
 
 def _answer(engines: list[Engine], sketch: str, request: Request) -> tuple[dict[str, Any], int]:
-    """Answer as a worker does that has kept nothing, holding every copy that it holds."""
+    """Answer as a worker does that has kept nothing, with all the summaries sent at once."""
     in_union = len(engines) > 1 and union.answers(sketch, request)
-    own = summaries = [
+    summaries = [
         union.change_of(engine, None, [request])[1]
         if in_union
         else engine.summarize(sketch, request)
         for engine in engines
     ]
     if len(engines) > 1:
-        sent = list(map(packed, own))
-        travelling = [msgspec.msgpack.encode(each) for each in sent]
-        summaries = [unpacked(msgspec.msgpack.decode(data)) for data in travelling]
+        sent = list(map(packed, summaries))
+        summaries.clear()  # a shard keeps only the packed copy
+        travelling = list(map(msgspec.msgpack.encode, sent))
+        sent = list(map(msgspec.msgpack.decode, travelling))
+        travelling.clear()
+        summaries = list(map(unpacked, sent))
     if in_union:
         joint = union.ForestUnion(len(engines))
         joint.follow(dict(enumerate(summaries)))
         summaries = [joint.summary(summaries, request)]
-    summaries = list(together(summaries))
-    result = combine(sketch, request, summaries).result
+    result = combine(sketch, request, together(summaries)).result
     return result, len(msgspec.json.encode(result))
 
 

@@ -17,10 +17,12 @@ Packed = dict[str, tuple[str, list[int], bytes]]
 _NO_IDS = VertexIds()
 
 
-def together(summaries: Sequence[Summary]) -> Sequence[Summary]:
-    """The shards' summaries, brought to one dictionary."""
+def together(summaries: list[Summary]) -> list[Summary]:
+    """Bring the shards' summaries to one dictionary. Each in turn replaces its original."""
     ids = VertexIds()
-    return [_moved(summary, ids) for summary in summaries] if len(summaries) > 1 else summaries
+    for at in range(len(summaries) if len(summaries) > 1 else 0):
+        summaries[at] = _moved(summaries[at], ids)
+    return summaries
 
 
 def combine(sketch: str, request: Request, summaries: Sequence[Summary]) -> Answer:

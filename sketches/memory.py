@@ -9,8 +9,9 @@ from typing import NamedTuple
 from sketches.core.ids import VertexIds
 
 _SLACK = 1 << 16  # the request, the answer's few fields, and allocations that round up
-_COPIES = 3  # of a summary that travels: made contiguous, packed, and unpacked
-_MERGED_ID = 72  # its entry in the joint dictionary, and the arrays that move it there
+_COPIES = 3  # of a summary while it travels: packed, encoded and decoded
+_MERGED_ID = 24  # its entry in the joint dictionary
+_MOVED_ID = 72  # with the arrays that move it there, which are gone before answering begins
 _LISTED_ID = 96  # a Python integer, its place in arrays and lists, and its JSON
 _LISTED_TEXT, _LISTED_TEXT_BYTE = 30, 3  # what a text adds to that
 _SORTED_TEXT = 90  # its key, while texts are put in order
@@ -58,8 +59,8 @@ def answer_bytes(cost: Cost, extent: Extent, shards: int) -> int:
         total += _SORTED_TEXT * listed * bool(cost.names or cost.edge_rows)
     total += listed * (cost.names * name + cost.vertex_rows * _LISTED_ROW)
     total += edges * cost.edge_rows * (2 * name + _LISTED_ID // 2 + _LISTED_ROW)
-    if shards > 1:
-        dictionary = (16 if ids.text_bytes else 8) * vertices + ids.text_bytes
-        total += _COPIES * (extent.nbytes + dictionary)
-        total += _MERGED_ID * vertices + 2 * ids.text_bytes + 2 * extent.nbytes
-    return total
+    if shards == 1:
+        return total
+    summary = extent.nbytes + (16 if ids.text_bytes else 8) * vertices + ids.text_bytes
+    total += summary + _MERGED_ID * vertices + ids.text_bytes + extent.nbytes
+    return max(total, _SLACK + _COPIES * summary + _MOVED_ID * vertices)

@@ -25,7 +25,7 @@ QUERIES |= {"labels", "forest", "cycle_free", "cut_edge"}
 """The queries of ``connectivity`` that the union answers."""
 
 _VERTEX_BYTES = 80  # of a shard's vertex: its share of the dictionary, the table and the forest
-_PIECE = 1 << 18
+_PIECE = 1 << 16
 
 
 @dataclass
