@@ -4,6 +4,8 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 # It bounds the time that a failover takes, so it runs alone. Other tests mostly wait for Kafka.
 TIMED := tests/faults/test_failover.py
+# Tests and benchmarks start Python hundreds of times. An installed package has its bytecode too.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: help demo test integration cdc faults bench kafka lint package-check
 

@@ -1,7 +1,10 @@
-"""Settings of glibc's allocator, for the commands that own their process."""
+"""Settings of glibc's allocator and Python's collector, for the commands that own their process."""
 
 import contextlib
 import ctypes
+import gc
+import sys
+from collections.abc import Iterator
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 
@@ -17,3 +20,17 @@ def tune_heap() -> None:
         mallopt(_M_ARENA_MAX, 2)
         mallopt(_M_MMAP_THRESHOLD, 4 << 20)
         mallopt(_M_TRIM_THRESHOLD, 16 << 20)
+
+
+@contextlib.contextmanager
+def lasting_objects() -> Iterator[None]:
+    """Around imports. The collector would walk all that they make many times, and again at exit."""
+    was_enabled, modules = gc.isenabled(), len(sys.modules)
+    gc.disable()
+    try:
+        yield
+    finally:
+        if len(sys.modules) > modules:  # a caller that comes again keeps its garbage collectable
+            gc.freeze()
+        if was_enabled:
+            gc.enable()

@@ -35,7 +35,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from processor.cli.reading import Reading
-    from processor.heap import tune_heap
+    from processor.heap import lasting_objects, tune_heap
 
     seconds = None if args.every is None else _step(args)
     for name in ("csv", "graphml", "dot") if seconds is None else ():
@@ -52,8 +52,9 @@ def run(args: argparse.Namespace) -> int:
     reading = Reading(args)
     tune_heap()
 
-    from processor.cli.analysis import Analysis
-    from sketches.core.jit import on_compile
+    with lasting_objects():
+        from processor.cli.analysis import Analysis
+        from sketches.core.jit import on_compile
 
     on_compile(lambda: say("compiling kernels; they are cached for later runs"))
     analysis = Analysis(given, commands, args.graph)

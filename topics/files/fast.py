@@ -41,7 +41,7 @@ def parse_block(block: Block, table: Table) -> tuple[dict[int, Column], Lines] |
         columns = _columns(data, ends[filled.argmax()], table)
         at = table.meaning.used[0]
         used: dict[int, Column] = {at: Arrow(columns[at]) for at in table.meaning.used}
-        if len(used[at]) != len(rows) or _may_be_no_row(used, table, block.data):
+        if len(used[at]) != len(rows) or _may_be_no_row(used, table):
             return None
         return used, rows
     except (Irregular, pa.ArrowException, UnicodeError):
@@ -109,12 +109,11 @@ def _trimmed(column: pa.Array) -> pa.Array:
     return pc.utf8_trim(column, PADDING) if padded else column
 
 
-def _may_be_no_row(columns: dict[int, Column], table: Table, text: bytes) -> bool:
+def _may_be_no_row(columns: dict[int, Column], table: Table) -> bool:
     """Whether some row may be the header again, or have nothing in any cell."""
     suspects = np.ones(1, np.bool_)
     for at, column in columns.items():
         names = (table.header or [])[at : at + 1]
-        names = [n for n in names if '"' in n or n.encode(errors="surrogateescape") in text]
         if not (suspects := suspects & column.among(["", *names])).any():
             return False
     return True

@@ -11,7 +11,7 @@ from topics.files import doubts
 from topics.files.json_records import JsonRecords
 from topics.files.options import ReadOptions
 from topics.files.pieces import Account, Items, Piece
-from topics.files.text import Text
+from topics.files.text import Block, Text
 from topics.mapping.column import Ints
 from topics.updates import DEFAULT_GRAPH, Decoded
 
@@ -28,11 +28,7 @@ def read_json_lines(text: Text, options: ReadOptions, account: Account) -> Items
     account.phrases.append("JSON Lines")
     records, own = None, UpdateDecoder()
     for block in text.blocks():
-        lines = list(map(bytes.strip, block.data.split(b"\n")))
-        kept = bulk.sizes_of(lines) > 0
-        if b"#" in block.data:
-            kept &= ~np.fromiter(map(methodcaller("startswith", b"#"), lines), np.bool_)
-        numbers, values = np.flatnonzero(kept) + block.line, bulk.pick(lines, kept)
+        values, numbers = _lines(block)
         if not values:
             continue
         if records is None:
@@ -44,6 +40,21 @@ def read_json_lines(text: Text, options: ReadOptions, account: Account) -> Items
             yield from _by_graph(decoded, values, numbers, b'"default"' in block.data)
         else:
             yield from records.items(*_objects(values, numbers))
+
+
+def _lines(block: Block) -> tuple[Sequence[bytes], Ints]:
+    """The lines that are neither blank nor comments, without their padding; and their numbers."""
+    lines, data = block.data.split(b"\n"), np.frombuffer(block.data, np.uint8)
+    lines.pop()
+    ends = np.flatnonzero(data == ord("\n"))
+    firsts = data[np.append(0, ends[:-1] + 1)]
+    if (firsts > ord("#")).all() and (data[ends - 1] > ord(" ")).all():
+        return lines, np.arange(len(lines)) + block.line
+    lines = list(map(bytes.strip, lines))
+    kept = bulk.sizes_of(lines) > 0
+    if b"#" in block.data:
+        kept &= ~np.fromiter(map(methodcaller("startswith", b"#"), lines), np.bool_)
+    return bulk.pick(lines, kept), np.flatnonzero(kept) + block.line
 
 
 def _objects(values: Sequence[bytes], lines: Ints) -> tuple[Sequence[bytes], Ints, Ints | None]:

@@ -51,7 +51,7 @@ def spelled_as(names: Names, words: Collection[str]) -> NDArray[np.bool_]:
     # Most texts are ruled out by their last byte.
     likely = np.zeros(256, np.bool_)
     likely[[word[-1] for word in spellings]] = True
-    lasts = np.append(np.uint8(0), data).take(offsets[1:]).tobytes()
+    lasts = data.take(offsets[1:] - 1, mode="clip").tobytes()
     some = np.flatnonzero(np.frombuffer(lasts.translate(likely.tobytes()), np.bool_))
     sizes = offsets[some + 1] - offsets[some]
     for word in spellings if len(some) else ():
