@@ -50,10 +50,7 @@ class Lifetimes:
         if self.window is not None:
             edges.indexed = self.window.changes(edges.batch, edges.ends, len(self._ids))
             self.is_behind = True
-            if self._forgets or self.window.has_removals or (edges.batch.sign <= 0).any():
-                self._review(edges.indexed, edges.ends.ravel())
-            else:
-                self._ids.show(edges.ends.ravel(), True)
+            self._review(edges.indexed, edges.ends.ravel(), bool((edges.batch.sign > 0).all()))
             return
         if self.set is not None and not edges.batch.sign.all():
             self._remove(edges, self.set)
@@ -102,11 +99,12 @@ class Lifetimes:
         if not self._forgets:
             self._ids.release(np.setdiff1d(removed, ends[later]))
 
-    def _review(self, changes: Counted, mentioned: I32) -> None:
+    def _review(self, changes: Counted, mentioned: I32, by_inserts: bool = False) -> None:
         """Show or hide the vertices that changes, or mere mentions, may have begun or ended."""
         if not self._forgets:
             assert self.window is not None
-            self._ids.show(mentioned, self.window.are_inserted(mentioned))
+            surely = by_inserts and not self.window.has_removals
+            self._ids.show(mentioned, surely or self.window.are_inserted(mentioned))
             return
         # An edge that is owed, and one that is present, must not cancel in the sum.
         low, high = np.minimum(changes.a, changes.b), np.maximum(changes.a, changes.b)

@@ -1,12 +1,10 @@
 """A client that sends updates and asks questions."""
 
 import contextlib
-import logging
 import math
 import queue
 import secrets
 import time
-import zlib
 from collections.abc import Iterator, Mapping
 from functools import partial
 from types import TracebackType
@@ -23,6 +21,7 @@ from topics.layout import UPDATE_PARTITIONS, TopicNames, ensure_topics, is_embed
 from topics.messages import Command, encode_command, parse_command, result_key
 from topics.outbox import Outbox
 from topics.patience import SECONDS, with_admin
+from topics.spread import Spread
 
 if TYPE_CHECKING:
     from topics.updates import Updates
@@ -31,8 +30,6 @@ _GRACE_SECONDS = 3
 _LEAST_SECONDS = 5  # for the broker, however short a command's timeout
 _PACE_BYTES = 2_000_000
 _RECORD_OVERHEAD = 80
-
-_log = logging.getLogger("edgesketch.client")
 
 
 class Client:
@@ -66,9 +63,8 @@ class Client:
             raise TopicsError("patience must be a positive number of seconds")
         self._connection, self._patience = brokers, patience
         self._names = TopicNames(brokers.prefix)
-        self._embedded, self._partitions = with_admin(brokers, self._prepare, patience)
-        self._spread = brokers.update_partitions or min(self._partitions, UPDATE_PARTITIONS)
-        self._spread_explained = brokers.update_partitions is not None
+        self._embedded, partitions = with_admin(brokers, self._prepare, patience)
+        self._spread = Spread(self._names.updates, partitions, brokers.update_partitions)
         self._outbox = Outbox(brokers, patience, self._names.control)
         self._inbox: Inbox | None = None
         self._feeds: dict[str, EventReader] = {}
@@ -217,10 +213,8 @@ class Client:
         return Unreachable(f"{what}: Kafka at {where} took nothing for {seconds:g} seconds")
 
     def _silence(self, command: str, seconds: float) -> TopicsError:
-        silence, where = (
-            f"no answer to {command} within {seconds:g} seconds",
-            self._connection.brokers,
-        )
+        silence = f"no answer to {command} within {seconds:g} seconds"
+        where = self._connection.brokers
         if self._inbox is not None and not self._inbox.reachable:
             return Unreachable(f"{silence}: Kafka at {where} cannot serve {self._names.results}")
         return TopicsError(
@@ -263,25 +257,7 @@ class Client:
                 self.ask("status", graph)
         self._check_open()
         self._unflushed = True
-        self._outbox.put(self._names.updates, self._partition(graph), message)
-
-    def _partition(self, graph: str) -> int:
-        """One partition for each graph keeps its updates in order, as edges="set" needs.
-
-        It must not depend on the topic's present size, or added partitions would move the graph,
-        and a delete could overtake an insert that still waits in the old one.
-        """
-        digest = zlib.crc32(graph.encode())
-        partition = digest % self._spread
-        if not self._spread_explained and partition != digest % self._partitions:
-            self._spread_explained = True
-            _log.warning(
-                "%s has %d partitions, and this client uses the first %d. Set update_partitions "
-                "to %d to keep that, or to %d if clients of release 0.1.0 write the same sets",
-                *(self._names.updates, self._partitions, self._spread),
-                *(self._spread, self._partitions),
-            )
-        return partition
+        self._outbox.put(self._names.updates, self._spread.partition_of(graph), message)
 
     def _check_open(self) -> None:
         if self._closed:

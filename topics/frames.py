@@ -182,8 +182,6 @@ def count_deltas(packed: bytes) -> int:
 
 def unpack_deltas(packed: bytes) -> Deltas:
     runs = len(packed) // 12
-    steps, lengths = (
-        np.frombuffer(packed, "<i8", runs),
-        np.frombuffer(packed, "<u4", runs, 8 * runs),
-    )
+    steps = np.frombuffer(packed, "<i8", runs)
+    lengths = np.frombuffer(packed, "<u4", runs, 8 * runs)
     return np.cumsum(np.repeat(steps, lengths))

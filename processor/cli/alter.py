@@ -21,7 +21,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     add("--remove", action="append", default=[], metavar="NAME", help="a sketch to remove")
     add("--timeout", type=float, default=600, metavar="SECONDS", help="(default: 600)")
-    add_output(parser, tables=False)
+    add_output(parser, lists=False)
     add_connection(parser)
 
 

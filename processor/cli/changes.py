@@ -23,7 +23,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="skip events whose smaller part is less",
     )
     add("--until-quiet", type=float, metavar="SECONDS", help="end after this long with no event")
-    add_output(parser, tables=False)
+    add_output(parser, lists=False)
     add_connection(parser)
 
 

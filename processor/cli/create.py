@@ -10,7 +10,7 @@ from processor.cli.output import add_output, show
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("graph", type=words.graph_name, metavar="GRAPH", help="its name")
     words.add_settings(parser, feed=True)
-    add_output(parser, tables=False)
+    add_output(parser, lists=False)
     add_connection(parser)
 
 

@@ -20,7 +20,7 @@ def add_transfer(parser: argparse.ArgumentParser, file_help: str, graph_help: st
     parser.add_argument(
         "--timeout", type=float, default=300, metavar="SECONDS", help="for each step (default: 300)"
     )
-    add_output(parser, tables=False)
+    add_output(parser, lists=False)
     add_connection(parser)
 
 

@@ -1,16 +1,15 @@
 """Result messages as JSON, as CSV, as a drawing, or as text for people."""
 
 import argparse
-import csv
 import io
 import json
 import re
 import sys
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from itertools import islice
 from typing import Any
 
-from processor.cli import drawings
+from processor.cli import drawings, tables
 
 _MOST_ITEMS = 20
 _INDENT = "  "
@@ -25,8 +24,6 @@ _NOT_QUERIES = (
     "export",
     "import",
 )
-_ID_FIELDS = ("members", "side", "vertices", "path", "cycle")
-_ROWS = {"lookup": ("component", "size"), "hubs": ("degree",)}
 _WARNINGS = {
     "unmatched_deletes": "some edges were deleted more often than inserted; they count as absent",
     "uneven_cut": "the shards were at different places in the input; a fresh query never is",
@@ -59,11 +56,11 @@ _WARNINGS = {
 }
 
 
-def add_output(parser: argparse.ArgumentParser, tables: bool = True) -> None:
-    """Add the flags that :func:`show` reads. Without ``tables`` there is only ``--json``."""
+def add_output(parser: argparse.ArgumentParser, lists: bool = True) -> None:
+    """Add the flags that :func:`show` reads. Without ``lists`` there is only ``--json``."""
     group = parser.add_mutually_exclusive_group()
     group.add_argument("--json", action="store_true", help="print each result as one line of JSON")
-    if tables:
+    if lists:
         help_text = "print the result's edges, groups, vertices or rows as CSV"
         group.add_argument("--csv", action="store_true", help=help_text)
         for name, viewer in (("graphml", "GraphML, for Gephi"), ("dot", "DOT, for Graphviz")):
@@ -225,25 +222,13 @@ def scalar(value: Any) -> str:
 
 
 def _write_csv(message: Mapping[str, Any]) -> int:
-    table = _table(message["command"], message["result"])
+    table = tables.table_of(message["command"], message["result"])
     if table is None:
         say(f"{message['command']} gives no list to write as CSV; leave out --csv")
         return 1
-    header, rows = table
-    terminal = sys.stdout.isatty()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8", newline="")
-    plain, quoted = (
-        csv.writer(sys.stdout, lineterminator="\n", quoting=quoting)
-        for quoting in (csv.QUOTE_MINIMAL, csv.QUOTE_NONNUMERIC)
-    )
-    plain.writerow(header)
-    # A spreadsheet may split at a semicolon or a tab, and our own reader skips comments.
-    needs_quotes = re.compile(r"^[#%]|[;\t\r]").search
-    for row in rows:
-        cells = [_cell(cell, terminal) if isinstance(cell, str) else cell for cell in row]
-        risky = any(isinstance(cell, str) and needs_quotes(cell) for cell in cells)
-        (quoted if risky else plain).writerow(cells)
+    tables.write_csv(*table, sys.stdout, escaped if sys.stdout.isatty() else str)
     return _finish(message)
 
 
@@ -266,26 +251,3 @@ def _finish(message: Mapping[str, Any]) -> int:
         if not line.startswith(("exact", "verified")):
             say(line)
     return 0
-
-
-def _table(command: str, result: Mapping[str, Any]) -> tuple[list[str], Iterable[Any]] | None:
-    if "labels" in result:
-        return ["vertex", "label"], result["labels"]
-    if command in _ROWS:
-        return ["vertex", *_ROWS[command]], result["rows"]
-    if "groups" in result:
-        groups = enumerate(result["groups"], 1)
-        return ["vertex", "group"], ([v, number] for number, group in groups for v in group)
-    listed = {name: result[name] for name in ("edges", "cut", "edge") if name in result}
-    if command != "min_cut" and (drawing := drawings.drawing_of(command, listed)):
-        return ["u", "v", drawing.third][: max(map(len, drawing.edges), default=2)], drawing.edges
-    for name in _ID_FIELDS:
-        if name in result and isinstance(result[name], list | None):
-            return ["vertex"], ([vertex] for vertex in result[name] or [])
-    return None
-
-
-def _cell(text: str, terminal: bool) -> str:
-    """A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first."""
-    text = re.sub(r"^(?=\s*[=+\-@＝＋－＠]|[\t\r\n'])", "'", text)
-    return escaped(text) if terminal else text

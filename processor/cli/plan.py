@@ -23,7 +23,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--vertices", type=count, required=True, metavar="N", help="such as 5e7")
     parser.add_argument("--edges", type=count, required=True, metavar="M", help="distinct edges")
     words.add_window(parser)
-    add_output(parser, tables=False)
+    add_output(parser, lists=False)
 
 
 def count(word: str) -> int:

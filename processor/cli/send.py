@@ -19,7 +19,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         default="default",
         help="the graph for rows that name none (default: default)",
     )
-    add_output(parser, tables=False)
+    add_output(parser, lists=False)
     add_inputs(parser)
     add_connection(parser)
 

@@ -30,7 +30,7 @@ def add_asking(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--timeout", default="60", metavar="SECONDS", help="how long to wait (default: 60)"
     )
-    add_output(parser, tables=False)
+    add_output(parser, lists=False)
     add_connection(parser)
 
 

@@ -30,7 +30,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--interval", metavar="SECONDS", help="least time between results (default: 1)"
     )
     parser.add_argument("--id", help="name the watch, and leave it standing on exit")
-    add_output(parser, tables=False)
+    add_output(parser, lists=False)
     add_connection(parser)
 
 

@@ -174,10 +174,8 @@ class Controller:
         status = await self._coordinator.ask(replace(create, command="status", arguments={}))
         if not status["ok"]:
             return status
-        held, wanted = (
-            Settings.parse(status["result"]["settings"]),
-            Settings.parse(create.arguments),
-        )
+        held = Settings.parse(status["result"]["settings"])
+        wanted = Settings.parse(create.arguments)
         shared = {name: held.sketches.get(name) for name in wanted.sketches}
         if replace(held, sketches=shared, feed=wanted.feed) != wanted:  # type: ignore[arg-type]
             return None

@@ -11,7 +11,6 @@ import os
 import pickle
 import socket
 import subprocess
-import sys
 import threading
 import time
 from collections.abc import Callable, Generator, Iterator, Mapping
@@ -20,6 +19,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from processor.children import start_module
 from processor.kafka import fetching
 from processor.kafka.fetching import Ended, Fetched, Request, Unreadable
 from processor.kafka.reader import TP, Lost
@@ -45,19 +45,9 @@ class _Child:
         self._link, theirs = socket.socketpair()
         with theirs:
             theirs.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 4 << 20)
-            self._process = subprocess.Popen(
-                [
-                    sys.executable,
-                    "-P",
-                    "-m",
-                    fetching.__name__,
-                    str(theirs.fileno()),
-                    str(os.getpid()),
-                ],
-                stdin=subprocess.DEVNULL,
-                stdout=subprocess.DEVNULL,
-                pass_fds=[theirs.fileno()],
-                env=os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
+            link = theirs.fileno()
+            self._process = start_module(
+                fetching.__name__, link, os.getpid(), stdout=subprocess.DEVNULL, pass_fds=[link]
             )
         self._greeting = [pickle.dumps((connection, settings))]
 

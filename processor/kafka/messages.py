@@ -1,6 +1,6 @@
 """Users' messages as the worker holds them: in columns."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import msgspec
@@ -54,13 +54,6 @@ class Messages:
             return self
         rows = slice(start, stop)
         sizes = {at - start: size for at, size in self.sizes.items() if start <= at < stop}
-        columns = (
-            pack_values(self.values[rows]),
-            self.keys[rows],
-            self.partitions[rows],
-            self.offsets[rows],
-        )
-        return replace(
-            Messages(*columns, self.timestamps[rows], sizes),
-            fault=self.fault if start < stop else "",
-        )
+        places = self.partitions[rows], self.offsets[rows], self.timestamps[rows]
+        fault = self.fault if start < stop else ""
+        return Messages(pack_values(self.values[rows]), self.keys[rows], *places, sizes, fault)

@@ -27,6 +27,7 @@ from topics.frames import (
 from topics.limits import MAX_RECORD_BYTES
 from topics.updates import Updates
 
+_NONE = np.zeros(0, np.int64)
 _MOST_ROWS = 1 << 18
 _MOST_GRAPHS = 4096  # in one frame, since each costs objects on every shard
 
@@ -46,9 +47,7 @@ class OffsetRange:
     lossy: bool = False
     settings: dict[str, dict[str, Any]] = field(default_factory=dict)  # by graph, where declared
     refused: dict[str, Deltas] = field(default_factory=dict)  # by graph, a delta for each message
-    timestamps: tuple[Deltas, Deltas] = (
-        np.zeros(0, np.int64),
-    ) * 2  # offsets from start, and theirs
+    timestamps: tuple[Deltas, Deltas] = (_NONE, _NONE)  # offsets from start, and theirs
 
 
 class Framer:

@@ -199,11 +199,8 @@ def _scan(data: U8, out: _Columns) -> int:
             end = _token_end(data, start, stop)
             if end == start or (seen >> field & 1 and field != _OTHER):
                 return -1
-            seen, at, is_text = (
-                seen | 1 << field,
-                _blank_end(data, end, stop),
-                data[start] == _QUOTE,
-            )
+            seen |= 1 << field
+            at, is_text = _blank_end(data, end, stop), data[start] == _QUOTE
             if field <= _OTHER:
                 used = _copy(data, start, end, out.texts[field], out.used[field])
                 out.texts[field, used], out.used[field] = _COMMA, used + 1

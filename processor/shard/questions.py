@@ -79,10 +79,8 @@ class Questions:
             )
         else:
             own, combining = engine.query_bytes(sketch, request, sent=not known)
-        outcome.needs, outcome.in_union = (
-            (0 if known and not in_union else own, combining),
-            in_union,
-        )
+        outcome.needs = (0 if known and not in_union else own, combining)
+        outcome.in_union = in_union
         if outcome.needs[0] > self._capacity:
             raise too_large(question.name, own, self._capacity)
         outcome.deferred = sum(outcome.needs) > question.allowances[self._shard]

@@ -1,13 +1,12 @@
 """Loading, or compiling, the default sketch's kernels before anyone waits for them."""
 
 import contextlib
-import os
 import subprocess
-import sys
 from collections.abc import Iterator
 
 import numpy as np
 
+from processor.children import start_module
 from sketches.agm.hybrid import NEVER, Hybrid
 from sketches.agm.live.forest import LiveForest
 from sketches.agm.recovery import recover
@@ -34,9 +33,7 @@ def second_compiler() -> Iterator[None]:
     """If kernels must be compiled, have another process fill the cache with those of queries."""
 
     def start() -> None:
-        paths = {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
-        command, quiet = [sys.executable, "-P", "-m", __name__], subprocess.DEVNULL
-        process = subprocess.Popen(command, stdin=quiet, stderr=quiet, env=os.environ | paths)
+        process = start_module(__name__, stderr=subprocess.DEVNULL)
         stack.enter_context(process)
         stack.callback(process.kill)
 

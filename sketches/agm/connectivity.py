@@ -2,22 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import chain
 
 import numpy as np
 
 from sketches.agm import hybrid
 from sketches.agm.answers import SORTED_MEMBERS, answer
-from sketches.agm.bucket import CHECK
-from sketches.agm.forest import Forest
-from sketches.agm.ingest import UNSIGNED
-from sketches.agm.live.forest import LiveForest
 from sketches.agm.live.keeper import UPDATE_BYTES, Follower, ForestKeeper
-from sketches.agm.recovery import check_words, find_negative, recovery_bytes, shows_negative
+from sketches.agm.recovery import recovery_bytes
 from sketches.agm.sampling import first_edge
-from sketches.core.arrays import I64, Arrays
+from sketches.agm.totals import Totals
+from sketches.core.arrays import Arrays
 from sketches.core.table import Counted
-from sketches.core.unionfind import two_colour
 from sketches.interface import (
     UNMATCHED_DELETES,
     Answer,
@@ -113,8 +108,7 @@ class Connectivity(Sketch):
             options["seed"], purpose, _rounds(options), options["promote_at"], setup.room
         )
         self.keeper = ForestKeeper(self._store, setup.room)
-        self._clean_sums = np.zeros(0, np.uint64)
-        self._negative: Counted | None = None
+        self._totals = Totals(self._store, setup.ids)
         self._unweighed = Unweighed()
 
     @classmethod
@@ -132,7 +126,7 @@ class Connectivity(Sketch):
         self.keeper.note(indexed if indexed.w is None else indexed._replace(w=None))
         if returned is not None:
             self.keeper.note(returned)
-        self._negative = None
+        self._totals.changed()
 
     @property
     def update_bytes(self) -> int:
@@ -156,10 +150,10 @@ class Connectivity(Sketch):
         store, ids = self._store, self.setup.ids
         summary = Summary(ids, values={"sketched": _FLAGS[len(store.rows) > 0]})
         if request.name in _WITHOUT_FOREST:
-            negative = self._search_negative(Counted.joined([]))
+            negative = self._totals.negative(Counted.joined([]))
             if request.name == "hubs":
                 summary.vertices["all"] = np.arange(len(ids), dtype=np.int32)
-                summary.values["degrees"] = self._degrees(negative)
+                summary.values["degrees"] = self._totals.degrees(negative)
                 summary.per_vertex["all"] = ("degrees",)
             else:
                 summary.vertices["edge"], rank, times = first_edge(
@@ -181,14 +175,11 @@ class Connectivity(Sketch):
         store, ids = self._store, self.setup.ids
         size, waiting, lives = len(ids), touched.most, touched.lives.most
         lives = touched.size if lives is None else lives
-        listed = (
-            size
-            if waiting is None or not self.keeper.is_live
-            else min(size, waiting + self.keeper.backlog)
-        )
-        nbytes = 8 * listed + min(size, size - touched.size + lives) * (
-            20 + ids.text_bytes // max(1, size)
-        )
+        listed = size
+        if waiting is not None and self.keeper.is_live:
+            listed = min(size, waiting + self.keeper.backlog)
+        born = min(size, size - touched.size + lives)
+        nbytes = 8 * listed + born * (20 + ids.text_bytes // max(1, size))
         peak = self.keeper.peak_bytes(size, True) + recovery_bytes(store.rows, size) * counts
         return Extent(ids, listed, nbytes, peak + 3 * nbytes)
 
@@ -200,13 +191,13 @@ class Connectivity(Sketch):
         """
         store, size = self._store, len(self.setup.ids)
         forest = self.keeper.get_live(size, request)
-        negative = self._search_negative(forest.negative) if counts else forest.negative
+        negative = self._totals.negative(forest.negative) if counts else forest.negative
         ids, lives = self.setup.ids, touched.lives.take(touched.size)
-        born = np.append(
-            lives := lives[lives < touched.size], np.arange(touched.size, size, dtype=np.int32)
-        )
+        lives = lives[lives < touched.size]
+        born = np.append(lives, np.arange(touched.size, size, dtype=np.int32))
         born, moved = born[ids.are_present(born)], touched.take(size)
-        numbers = np.array([len(store.rows), self._edge_count(negative) if counts else 0, size])
+        edges = self._totals.edge_count(negative) if counts else 0
+        numbers = np.array([len(store.rows), edges, size])
         summary = Summary(ids.subset(born), {}, {"lives": lives, "born": born, "numbers": numbers})
         summary.values |= {"moved": moved, "parents": forest.parents()[moved]}
         if store.table.debt or len(negative.a):
@@ -251,9 +242,8 @@ class Connectivity(Sketch):
         if request.name == "lookup":
             return len(arguments["vertices"])
         if request.name == "hubs" and not self.setup.ids.text_bytes:
-            return min(
-                size, int(arguments["limit"])
-            )  # texts of equal degree must all be put in order
+            # Texts of equal degree must all be put in order.
+            return min(size, int(arguments["limit"]))
         if request.name == "component" and arguments["limit"] is not None:
             return min(size, max(SORTED_MEMBERS, int(arguments["limit"])))
         return None
@@ -269,55 +259,11 @@ class Connectivity(Sketch):
             self.keeper.charge_scan(size)
         negative = forest.negative
         if name in COUNT_EDGES:
-            negative = self._search_negative(negative)
-            summary.values["edges"] = np.array([self._edge_count(negative)])
+            negative = self._totals.negative(negative)
+            summary.values["edges"] = np.array([self._totals.edge_count(negative)])
         if name == "bipartite":
-            summary.values["bipartite"] = np.array([self._is_bipartite(forest, negative)])
+            summary.values["bipartite"] = np.array([self._totals.is_bipartite(forest, negative)])
         if name == "eulerian":
-            summary.vertices["odd"] = np.flatnonzero(self._degrees(negative) & 1).astype(np.int32)
+            odd = self._totals.degrees(negative) & 1
+            summary.vertices["odd"] = np.flatnonzero(odd).astype(np.int32)
         return negative
-
-    def _search_negative(self, known: Counted) -> Counted:
-        rows, size = self._store.rows, len(self.setup.ids)
-        if not (len(rows) and rows.saw_deletes):
-            return known
-        if self._negative is None or len(known.a):
-            # A row that showed no negative edge shows none until it changes.
-            state = rows.settled()
-            sums, clean = state.totals[:, UNSIGNED].copy(), self._clean_sums
-            changed = (
-                np.flatnonzero(sums != clean) if len(clean) == len(sums) else np.arange(len(sums))
-            )
-            if len(known.a) or shows_negative(state, changed, size):
-                self._negative = find_negative(rows, size, known)
-            else:
-                self._negative, self._clean_sums = known, sums
-        return self._negative
-
-    def _edge_count(self, negative: Counted) -> int:
-        ends = int(self._store.rows.settled().degrees().sum())
-        return self._store.table.total + ends // 2 - int(negative.times.sum())
-
-    def _is_bipartite(self, forest: Forest | LiveForest, negative: Counted) -> bool:
-        colour = two_colour(forest.size, *forest.edges())
-        assert colour is not None  # a forest has no cycle
-        for edges in self._store.table.pieces():
-            if ((colour[edges.a] == colour[edges.b]) & (edges.times > 0)).any():
-                return False
-        # An edge adds its hash to both ends, so only those within one colour fail to cancel.
-        state = self._store.rows.settled()
-        totals, vertex_of, seeds = state.totals, state.vertex_of, state.seeds
-        turn = np.where(colour, 1, -1)
-        words = check_words(negative.a, negative.b, seeds[CHECK]).view(np.int64)
-        owed = words * negative.times * (turn[negative.a] + turn[negative.b])
-        return bool((totals[:, UNSIGNED].view(np.int64) * turn[vertex_of]).sum() == owed.sum())
-
-    def _degrees(self, negative: Counted) -> I64:
-        state, degrees = self._store.rows.settled(), np.zeros(len(self.setup.ids), np.int64)
-        degrees[state.vertex_of] = state.degrees()
-        present = (edges.take(edges.times > 0) for edges in self._store.table.pieces())
-        for edges in chain([negative._replace(times=-negative.times)], present):
-            times = edges.times.astype(np.int64)
-            np.add.at(degrees, edges.a, times)
-            np.add.at(degrees, edges.b, times)
-        return degrees

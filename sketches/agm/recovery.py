@@ -70,7 +70,7 @@ def recover(
         present = edges.take(edges.times > 0)
         forest.append(present.take(span(parent, present.a, present.b)))
         if len(present.a) < len(edges.a):
-            negative.append(distinct(edges.take(edges.times < 0)))
+            negative.append(_once_each(edges.take(edges.times < 0)))
         rounds += 1
         idle = 0 if len(edges.a) else idle + 1
     raise undetermined("an edge across every cut; nothing is lost, and later updates may free it")
@@ -79,7 +79,7 @@ def recover(
 def peel(rows: Rows, size: int, column: int, minus: Counted) -> Counted:
     """The edges that one column gives up when each of ``size`` vertices is read alone."""
     _, found = _sample_cuts(rows.settled(), singletons(size), columns_of(minus), column)
-    return distinct(Counted(*found))
+    return _once_each(Counted(*found))
 
 
 def find_negative(rows: Rows, size: int, known: Counted) -> Counted:
@@ -102,7 +102,7 @@ def shows_negative(state: State, rows: I64, size: int) -> bool:
     return False
 
 
-def distinct(edges: Counted) -> Counted:
+def _once_each(edges: Counted) -> Counted:
     """One copy of each edge: both of its ends may have found it."""
     return edges.take(np.unique(edges.a.astype(np.int64) << 32 | edges.b, return_index=True)[1])
 

@@ -48,10 +48,8 @@ class SpanningTree(Sketch):
     @classmethod
     def expected_bytes(cls, options: Values, vertices: int, edges: int) -> int:
         """Weights are not known yet. This takes them to fill the classes of one power of two."""
-        classes, shape = (
-            math.ceil(1 / options["epsilon"]),
-            (options["rounds"], options["promote_at"]),
-        )
+        classes = math.ceil(1 / options["epsilon"])
+        shape = options["rounds"], options["promote_at"]
         each = hybrid.expected_bytes(*shape, vertices, edges // classes)
         exact = each == edges // classes * BYTES_PER_EDGE
         return edges * WEIGHTED_BYTES if exact else classes * each

@@ -210,11 +210,7 @@ def expire(table: Table, start: int, stop: int, horizon: int, out: Changes) -> t
     """
     slots, (blocks, runs), count = table.slots, table.bounds, i64(0)
     block_bytes = BLOCK * slots.strides[0]
-    ahead, coming, lead = (
-        start - 1,
-        u64(0),
-        0,
-    )  # a run, and its blocks that are yet to be fetched
+    ahead, coming, lead = start - 1, u64(0), 0  # a run, and its blocks that are yet to be fetched
     for run in range(start, stop):
         if runs[run] > horizon:
             continue

@@ -126,7 +126,7 @@ def ride_through(brokers, prefix, fault, recovered):
 @pytest.mark.parametrize("victim", ["results", "updates"])
 def test_a_client_and_a_watch_ride_through_a_failover(three_brokers, prefix, fault, victim):
     with Client(three_brokers.address, prefix) as client:
-        partition = client._partition("default") if victim == "updates" else 0
+        partition = client._spread.partition_of("default") if victim == "updates" else 0
     lost = three_brokers.leader(f"{prefix}.{victim}", partition)
     expected = ride_through(
         three_brokers.address,

@@ -115,12 +115,12 @@ def trimmed(updates: Updates) -> Updates:
     else:
         used = np.zeros(count, np.bool_)
         used[updates.u] = used[updates.v] = True
-        if used.all():
-            return replace(updates, names=_tight(updates.names))
+        first, number = int(used.argmax()) if count else 0, np.count_nonzero(used)
+        if used[first : first + number].all():  # they lie together
+            u, v = (ids - first if first else ids for ids in (updates.u, updates.v))
+            names = _tight(Names(offsets[first : first + number + 1], data))
+            return replace(updates, u=u, v=v, names=names)
         kept = np.flatnonzero(used)
-        if kept[-1] - kept[0] < len(kept):  # they lie together
-            names = _tight(Names(offsets[kept[0] : kept[-1] + 2], data))
-            return replace(updates, u=updates.u - kept[0], v=updates.v - kept[0], names=names)
         rank = np.cumsum(used) - 1
         u, v = rank[updates.u], rank[updates.v]
     lengths = offsets[kept + 1] - offsets[kept]

@@ -19,12 +19,8 @@ _FIELDS = {"u": _U, "source": _U, "v": _V, "target": _V, "w": _W, "weight": _W}
 
 def remapped(items: Items, options: ReadOptions, account: Account) -> Items:
     """The items with the prefixes, ``null`` and ``where`` applied."""
-    u_prefix, v_prefix, null, where = (
-        options.u_prefix,
-        options.v_prefix,
-        options.null,
-        options.where,
-    )
+    u_prefix, v_prefix = options.u_prefix, options.v_prefix
+    null, where = options.null, options.where
     if not (u_prefix or v_prefix or null or where):
         yield from items
         return

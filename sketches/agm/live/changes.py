@@ -108,10 +108,8 @@ class ComponentFollower:
 
     def ids_of(self, vertices: I32) -> I64:
         """The id of each vertex's component as of the last step; NO_ID if that did not see it."""
-        found, seen = (
-            np.full(len(vertices), NO_ID),
-            (vertices >= 0) & (vertices < len(self._labels)),
-        )
+        found = np.full(len(vertices), NO_ID)
+        seen = (vertices >= 0) & (vertices < len(self._labels))
         labels = self._labels[vertices[seen]]
         seen[seen] = labels > 0
         found[seen] = self._ids[labels[labels > 0] - 1]

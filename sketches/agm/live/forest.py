@@ -225,10 +225,8 @@ class LiveForest:
             trees.counters[lists.GAP] = max(1, min(_GAP, planting.MAX_RANK // vertices))
             groups = vertices // SIZE_GROUP + 2
             used = int(trees.counters[lists.LABELS])
-            parts, by_size = (
-                blank((vertices, 2), np.int32),
-                blank(groups * SIZE_GROUP, np.int32, sparse=True),
-            )
+            parts = blank((vertices, 2), np.int32)
+            by_size = blank(groups * SIZE_GROUP, np.int32, sparse=True)
             sizes = np.flatnonzero(trees.by_size)  # copying zeros would make them take memory
             parts[:used], by_size[sizes] = trees.parts[:used], trees.by_size[sizes]
             trees = trees._replace(

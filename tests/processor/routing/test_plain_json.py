@@ -3,10 +3,10 @@
 import json
 import random
 
-import msgspec
 import numpy as np
 import pytest
 
+from processor.kafka.fetching import pack_values
 from processor.routing.plain_json import decode_plain
 from topics.decoding import UpdateDecoder
 
@@ -34,7 +34,7 @@ ODD = [
 
 
 def plain(values):
-    return decode_plain(msgspec.Raw(msgspec.msgpack.encode(values)), len(values))
+    return decode_plain(pack_values(values), len(values))
 
 
 def rows(decoded):
