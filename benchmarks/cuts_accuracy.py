@@ -4,7 +4,10 @@ Rows are the narrowest, so that small graphs are sampled. ``fine`` is the study 
 ``constants`` repeats a part of the study with other values of c in c·ln(n)/ε² paths a level.
 """
 
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from itertools import chain
 from typing import NamedTuple
 from unittest import mock
 
@@ -40,6 +43,15 @@ class Trial(NamedTuple):
     kept: float
 
 
+class _Graph(NamedTuple):
+    counts: Matrix
+    side: NDArray[np.bool_]
+    u: Matrix
+    v: Matrix
+    least_cut: int
+    between: int  # the first vertex and the last
+
+
 def dense_graph(kind: str, size: int, seed: int) -> tuple[Matrix, NDArray[np.bool_]]:
     """Counts of edges, and the side of a cut. A planted cut is just below the least degree."""
     random = np.random.default_rng(seed)
@@ -65,7 +77,8 @@ def _covers(answer: Answer, truth: int) -> bool:
     return bool(guarantee.get("low", value) <= truth <= guarantee.get("high", value))
 
 
-def trial(kind: str, size: int, epsilon: float, seed: int) -> Trial:
+def trials(kind: str, size: int, epsilon: float, seed: int, sketches: int = 1) -> list[Trial]:
+    """One graph, under some seeds of the sketch."""
     counts, side = dense_graph(kind, size, seed)
     degree = counts.sum(axis=0)
     truth = min(degree.min(), counts[side][:, ~side].sum())
@@ -74,7 +87,16 @@ def trial(kind: str, size: int, epsilon: float, seed: int) -> Trial:
     exact = Graph({"min_cut": {}})
     exact.insert(u, v)
     check("the exact minimum cut", exact.query("min_cut").result["value"], truth)
+    graph = _Graph(
+        counts, side, u, v, truth, exact.query("min_cut", u=0, v=size - 1).result["value"]
+    )
+    del exact
+    return [_trial(graph, epsilon, seed + 10_000 * again) for again in range(sketches)]
 
+
+def _trial(graph: _Graph, epsilon: float, seed: int) -> Trial:
+    counts, side, u, v, truth, truth_between = graph
+    size, degree = len(counts), counts.sum(axis=0)
     options = {"epsilon": epsilon, "seed": seed, "promote_at": 0, "rounds": 4}
     engine = Engine(Settings.parse({"sketches": {"min_cut": options}, "vertices": size}))
     engine.apply(Batch.of(u, v))
@@ -101,7 +123,7 @@ def trial(kind: str, size: int, epsilon: float, seed: int) -> Trial:
         abs(value / truth - 1),
         abs(sample.estimate[0].value / truth - 1),
         _covers(answer, truth),
-        _covers(between, exact.query("min_cut", **ends).result["value"]),
+        _covers(between, truth_between),
         "wide_interval" in answer.warnings,
         np.abs(thin_cuts / true_cuts - 1).max(),
         np.abs(thin.sum(axis=0) / degree - 1).max(),
@@ -111,24 +133,24 @@ def trial(kind: str, size: int, epsilon: float, seed: int) -> Trial:
 
 def _table(title: str, first: str) -> Table:
     errors = ("Worst error", "Raw: median", "Raw: worst")
-    cut = ("Graphs", "Sampled", *errors, "In interval", "Between two", "Wide", "Both within ε")
+    cut = ("Trials", "Sampled", *errors, "In interval", "Between two", "Wide", "Both within ε")
     thin = ("Sparsifier: worst cut", "Worst degree", "Edges kept")
     table = Table(title, first, *cut, "Target", "Verdict", *thin)
     table.note(
-        "Minimum cut errors are over the graphs that a sampled level decided. The raw estimate is "
+        "Minimum cut errors are over the trials that a sampled level decided. The raw estimate is "
         "the sample's own, before the recovered edges and the least degree clip it."
     )
     return table
 
 
-def _add(table: Table, name: str, trials: list[Trial], epsilon: float) -> None:
+def _add(table: Table, name: str, found: list[Trial], epsilon: float) -> None:
     percent = "{:.1%}".format
-    each = Trial(*map(np.array, zip(*trials, strict=True)))
+    each = Trial(*map(np.array, zip(*found, strict=True)))
     counted = each.sampled | ~each.sampled.any()  # all, if every graph was read whole
     errors, raw = each.error[counted], each.raw_error[counted]
     table.add(
         name,
-        len(trials),
+        len(found),
         int(each.sampled.sum()),
         *map(percent, (errors.max(), np.median(raw), raw.max())),
         int(each.covered.sum()),
@@ -139,13 +161,22 @@ def _add(table: Table, name: str, trials: list[Trial], epsilon: float) -> None:
     )
 
 
-def accuracy(size: int, epsilon: float, seeds: int, quick: bool) -> None:
-    size, epsilon, seeds = (720, 0.8, 4) if quick else (size, epsilon, seeds)
+def _study(graphs: list[tuple[str, int, float, int, int]]) -> list[list[Trial]]:
+    """Nothing is timed, so graphs are tried side by side. A fork keeps a patched constant."""
+    with ProcessPoolExecutor(2, multiprocessing.get_context("fork")) as pool:
+        return list(pool.map(trials, *zip(*graphs, strict=True)))
+
+
+def accuracy(size: int, epsilon: float, graphs: int, sketches: int, quick: bool) -> None:
+    size, epsilon, graphs, sketches = (
+        (720, 0.8, 4, 1) if quick else (size, epsilon, graphs, sketches)
+    )
     k = path_count({"epsilon": epsilon, "constant": "measured"}, size)
     table = _table(f"Accuracy: {size} vertices, ε = {epsilon}, {k} paths a level", "Graph")
+    found = _study([(KINDS[i % len(KINDS)], size, epsilon, i, sketches) for i in range(graphs)])
     for first, kind in enumerate(KINDS):
-        trials = [trial(kind, size, epsilon, seed) for seed in range(first, seeds, len(KINDS))]
-        _add(table, kind, trials, epsilon)
+        _add(table, kind, list(chain.from_iterable(found[first :: len(KINDS)])), epsilon)
+    table.note(f"There are {graphs} graphs. Seeds of the sketch for each: {sketches}.")
     table.show()
 
 
@@ -154,13 +185,15 @@ def constants(quick: bool) -> None:
     table = _table(f"Other constants: {size} vertices, ε = {epsilon}", "c")
     for constant in (1, 2, 3):
         with mock.patch.dict(CONSTANTS, measured=constant):
-            trials = [trial(KINDS[i % len(KINDS)], size, epsilon, 1000 + i) for i in range(seeds)]
-        _add(table, str(constant), trials, epsilon)
+            found = _study(
+                [(KINDS[i % len(KINDS)], size, epsilon, 1000 + i, 1) for i in range(seeds)]
+            )
+        _add(table, str(constant), list(chain.from_iterable(found)), epsilon)
     table.show()
 
 
 if __name__ == "__main__":
-    studies = {"accuracy": (1200, 0.5, 120), "fine": (5000, 0.25, 12)}
+    studies = {"accuracy": (1200, 0.5, 120, 1), "fine": (5000, 0.25, 12, 5)}
     main(
         {name: partial(accuracy, *given) for name, given in studies.items()}
         | {"constants": constants}

@@ -25,7 +25,7 @@ from sketches.growing.waiting import Waiting
 SMALLEST_BUFFER = 4096
 FIRST_BUFFER = 6
 """In edges for each vertex. They take as much memory as the certificates do for k = 3."""
-PACE = 48
+PACE = 32
 """The work of a rebuild that is done for each insert."""
 AT_ONCE = 1 << 19
 """A rebuild of less work than this is not spread out."""
@@ -151,7 +151,7 @@ class Buffered:
         return self._full.blocks + self._waiting.blocks
 
     def _begin(self) -> None:
-        work = work_of(self.edges, self._size)
+        work = work_of(self._made, self._waiting.blocks, self._size)
         self._full, self._waiting, self._full_size = self._waiting, Waiting(), self._size
         self._due = self.inserts + (work // PACE if work > AT_ONCE else 0)
 

@@ -13,7 +13,7 @@ from sketches.core.jit import lean_kernel
 from sketches.core.unionfind import roots, span
 from sketches.growing.edges import single
 from sketches.growing.forests import Arcs
-from sketches.growing.steps import STEP, Steps, distinct_pairs, filled, indexes, room, slices
+from sketches.growing.steps import STEP, Steps, distinct_pairs, filled, freed, indexes, room, slices
 
 
 class _Cores(NamedTuple):
@@ -56,6 +56,7 @@ def grown_cores(marks: U32, arcs: Arcs, trees: I32, order: I32, k: int) -> Steps
     for part in slices(size):
         core[part] = spare[core[part]]
         yield STEP
+    yield from freed(sizes, spare)
     return core
 
 
@@ -76,6 +77,7 @@ def _with_earlier(marks: U32, new: I32, k: int) -> Steps[tuple[I32, I32]]:
         enough = shared.times[part] >= k
         span(same, shared.a[part][enough], shared.b[part][enough])
         yield STEP
+    yield from freed(shared.a)
     del shared
     sizes = yield from filled(2 * size, 0)
     for part in slices(size):
@@ -86,6 +88,7 @@ def _with_earlier(marks: U32, new: I32, k: int) -> Steps[tuple[I32, I32]]:
     for part in slices(size):
         new[part] = np.where(sizes[new[part]] > sizes[old[part]], new[part], old[part])
         yield STEP
+    yield from freed(old, same)
     return new, sizes
 
 

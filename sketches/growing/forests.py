@@ -13,7 +13,7 @@ from sketches.core.arrays import I32, I64
 from sketches.core.intrinsics import i64, prefetch
 from sketches.core.jit import lean_kernel
 from sketches.core.table import Counted
-from sketches.growing.steps import STEP, Steps, filled, finished, pieces, room, slices
+from sketches.growing.steps import STEP, Steps, filled, finished, freed, pieces, room, slices
 from sketches.static.scan_first import SEEN, stack, unstack
 
 _ROW = 3
@@ -67,6 +67,7 @@ def first_forests(arcs: Arcs, k: int) -> Steps[Forests]:
     top, cursor = np.full(k + 1, -1, np.int32), np.zeros(8, np.int64)
     while not _scan(arcs, found, _Scanning(state, top, cursor), STEP):
         yield STEP
+    yield from freed(state)
     return found._replace(kept=Columns(*(column[: cursor[-1]] for column in found.kept)))
 
 

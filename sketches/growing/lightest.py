@@ -8,7 +8,7 @@ import numpy as np
 from sketches.core.arrays import F64, I32, I64, U8
 from sketches.core.jit import inline, lean_kernel
 from sketches.growing.edges import Plain
-from sketches.growing.steps import STEP, Steps, filled, room, slices
+from sketches.growing.steps import STEP, Steps, filled, freed, room, slices
 
 
 class Lightest(NamedTuple):
@@ -37,21 +37,25 @@ def lightest(size: int, parts: list[Plain]) -> Steps[Lightest]:
     ends, tally = (yield from filled((2, size), 0)), np.zeros(2, np.int64)
     forest = Plain(ends[0], ends[1], (yield from filled(len(link), 0, np.float64)))
     rising: Iterator[Plain] = (part.take(rows) for part in parts for rows in slices(len(part.a)))
+    count = sum(len(part.a) for part in parts) * weighted
+    whole = Plain(room(count), room(count), room(count, np.float64))
     if weighted:
-        rising = yield from _sorted(rising, sum(len(part.a) for part in parts))
+        rising = yield from _sorted(rising, whole)
     for edges in rising:
         _join(sets, edges, forest, tally)
-        yield (1 + 4 * weighted) * len(edges.a)
-    colour, heaviest = np.empty_like(sets.turn), np.empty_like(sets.link)
+        yield (3 + 9 * weighted) * len(edges.a) // 2
+    yield from freed(*whole)
+    colour, heaviest = room(size, np.uint8), room(len(link), np.float64)
     for part in slices(size):
         _hang(sets, part.start, colour[part], heaviest[part])
         yield STEP
+    yield from freed(parent, link)
     return Lightest(forest.take(slice(tally[0])), bool(tally[1]), colour, heaviest)
 
 
-def _sorted(runs: Iterator[Plain], count: int) -> Steps[Iterator[Plain]]:
-    """Sort each run, and return what merges them."""
-    whole, bounds = Plain(room(count), room(count), room(count, np.float64)), [0]
+def _sorted(runs: Iterator[Plain], whole: Plain) -> Steps[Iterator[Plain]]:
+    """Sort each run into its part of ``whole``, and return what merges them."""
+    bounds = [0]
     for run in runs:
         weights = run.weights
         order, rows = np.argsort(weights, kind="stable"), slice(bounds[-1], bounds[-1] + len(run.a))
@@ -60,7 +64,7 @@ def _sorted(runs: Iterator[Plain], count: int) -> Steps[Iterator[Plain]]:
         yield 2 * len(order)
     heap = np.column_stack([bounds[:-1], bounds[1:]])
     heap = heap[np.argsort(whole.w[heap[:, 0]], kind="stable")]
-    return (whole.take(_next_rows(heap, whole.w, part)) for part in slices(count))
+    return (whole.take(_next_rows(heap, whole.w, part)) for part in slices(len(whole.a)))
 
 
 @inline

@@ -13,7 +13,7 @@ from sketches.growing.cores import grown_cores
 from sketches.growing.edges import Plain, singles
 from sketches.growing.forests import arcs_of, first_forests
 from sketches.growing.lightest import lightest
-from sketches.growing.steps import STEP, Steps, slices
+from sketches.growing.steps import STEP, Steps, freed, slices
 
 
 class Certificates(NamedTuple):
@@ -31,18 +31,22 @@ class Certificates(NamedTuple):
         return sum(array.nbytes for array in arrays)
 
 
-def work_of(edges: int, size: int) -> int:
-    """The most work that a rebuild does, apart from one step for each of its stages."""
-    return 17 * edges + 27 * size
+def work_of(old: Certificates, full: list[Plain], size: int) -> int:
+    """About the most work that a rebuild does. Any more falls to its last batch."""
+    edges = len(old.kept.a) + sum(len(block.a) for block in full)
+    return 11 * edges + 30 * size + 7 * (edges + size) * _is_weighted(old, full)
+
+
+def _is_weighted(old: Certificates, full: list[Plain]) -> bool:
+    return any(len(part.w) for part in (old.forest, *full))
 
 
 class Rebuild:
     """One rebuild. Its result depends on its input alone, however the work was spread."""
 
     def __init__(self, old: Certificates, full: list[Plain], size: int, k: int) -> None:
-        edges = len(old.kept.a) + sum(len(block.a) for block in full)
         self.result: Certificates | None = None
-        self.work_left = work_of(edges, size)
+        self.work_left = work_of(old, full, size)
         self._working_bytes = _working_bytes(old, full, size, k)
         self._steps, self._credit = _rebuilt(old, full, size, k), 0.0
 
@@ -71,7 +75,7 @@ def _working_bytes(old: Certificates, full: list[Plain], size: int, k: int) -> i
     """The new certificates, and the arrays of whichever stage has most."""
     earlier, fresh = len(old.kept.a), sum(len(block.a) for block in full)
     scanning = 8 * (2 * earlier + fresh) + (42 if len(old.marks) else 32) * size
-    weighted = any(len(part.w) for part in (old.forest, *full))
+    weighted = _is_weighted(old, full)
     spanning = 18 * size + weighted * (16 * (fresh + len(old.forest.a)) + 24 * size)
     return 12 * min(earlier + fresh, k * size) + max(scanning, spanning)
 
@@ -80,7 +84,7 @@ def _rebuilt(old: Certificates, full: list[Plain], size: int, k: int) -> Steps[C
     arcs = yield from arcs_of(size, [old.kept, *singles(full)])
     kept, order, trees = yield from first_forests(arcs, k)
     core = yield from grown_cores(old.marks, arcs, trees, order, k)
-    del arcs, order
+    yield from freed(*arcs, order)
 
     found = yield from lightest(size, [old.forest, *full])
     marks = core.view(np.uint32)

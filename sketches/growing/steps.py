@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sketches.agm.ingest import Columns, columns_of
-from sketches.core.arrays import I32, blank
+from sketches.core.arrays import I32, blank, drain
 from sketches.core.hashing import GOLDEN, mix
 from sketches.core.intrinsics import i64, prefetch, scale
 from sketches.core.jit import inline, lean_kernel
@@ -44,18 +44,28 @@ def indexes(part: slice) -> I32:
 
 
 def room(shape: int | tuple[int, ...], dtype: Any = np.int32) -> NDArray[Any]:
-    """Zeros that are to be written in order, so that the system supplies them bit by bit."""
-    return blank(shape, dtype)
+    """Zeros that are to be written in order, so that the system supplies them bit by bit.
+
+    One huge page can take it milliseconds to find, so they come in small ones.
+    """
+    return blank(shape, dtype, sparse=True)
 
 
 def filled(shape: int | tuple[int, ...], value: int, dtype: Any = np.int32) -> Steps[NDArray[Any]]:
     """An array to be written anywhere. One step would otherwise wait for all its pages."""
     array = room(shape, dtype)
     flat = array.reshape(-1)
-    for start in range(0, len(flat), 8 * STEP):
-        flat[start : start + 8 * STEP] = value
+    for start in range(0, len(flat), 2 * STEP):
+        flat[start : start + 2 * STEP] = value
         yield STEP // 8 * flat.itemsize
     return array
+
+
+def freed(*arrays: NDArray[Any]) -> Steps[None]:
+    """Give back the memory of arrays from :func:`room`, which all at once takes milliseconds."""
+    for array in arrays:
+        for _ in drain(array.base if isinstance(array.base, np.ndarray) else array):
+            yield STEP // 4
 
 
 def distinct_pairs(parts: Iterable[Counted], rows: int, most: int) -> Steps[Counted]:
@@ -65,6 +75,7 @@ def distinct_pairs(parts: Iterable[Counted], rows: int, most: int) -> Steps[Coun
     for edges in parts:
         used = _tally(slots, columns_of(edges), found, used, most)
         yield 2 * len(edges.a)
+    yield from freed(slots)
     return Counted(*found).take(slice(used))
 
 

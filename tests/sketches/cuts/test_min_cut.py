@@ -72,7 +72,7 @@ def test_a_large_cut_is_exact_while_the_graph_is_held_exactly(shards):
 @pytest.mark.parametrize("kind", cuts_accuracy.KINDS)
 def test_part_of_the_accuracy_study(kind):
     for seed in range(2):
-        trial = cuts_accuracy.trial(kind, 900, 0.6, seed)
+        (trial,) = cuts_accuracy.trials(kind, 900, 0.6, seed)
         assert trial.sampled and trial.covered and trial.covered_between
         assert max(trial.error, trial.raw_error, trial.cut_error) <= 0.6
         assert trial.kept < 0.5
