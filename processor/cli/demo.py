@@ -41,7 +41,8 @@ def run(args: argparse.Namespace) -> int:
         logging.getLogger(name).setLevel(logging.WARNING)
     logging.getLogger("edgesketch.kafka").disabled = True  # the broker ends with us
     broker, ended = EmbeddedBroker(), threading.Event()
-    connection = Connection(broker.address)
+    # That broker sits out a fetch's whole wait, even if a record arrives meanwhile.
+    connection = Connection(broker.address, properties={"fetch.wait.max.ms": "10"})
     print(f"({NOTICE})", flush=True)
 
     async def tell(url: str | None) -> bool:

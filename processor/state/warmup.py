@@ -23,8 +23,8 @@ def warm_up() -> None:
     graph, ring = Graph({"connectivity": {"promote_at": 1}}), np.arange(64)
     graph.insert(ring, np.roll(ring, 1))
     graph.insert("a", "b")
+    graph.delete(ring[:8], np.roll(ring, 1)[:8])
     graph.query("components")
-    graph.delete(0, 1)
     graph.query("connected", u="a", v="b")
 
 
