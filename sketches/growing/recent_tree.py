@@ -63,11 +63,8 @@ class RecentTree:
         return {"nodes": self._nodes[: self.size], "latest": self.latest}
 
     def load(self, arrays: Arrays) -> None:
-        self._nodes, self._latest, self.size = (
-            arrays["nodes"],
-            arrays["latest"],
-            len(arrays["latest"]),
-        )
+        self._nodes, self._latest = arrays["nodes"], arrays["latest"]
+        self.size = len(self._latest)
 
 
 @inline

@@ -169,9 +169,8 @@ class Window:
         held = self._table.slots[self._table.slots[:, KEY] != 0]
         a, b = (held[:, KEY] >> 32).astype(np.int32), held[:, KEY].astype(np.int32)
         w = held[:, WEIGHT].copy().view(np.float64) if self.weighted else None
-        return Counted(a, b, 1 - 2 * (held[:, STAMP] & 1).astype(np.int32), w), _seconds(
-            held[:, STAMP]
-        )
+        signs = 1 - 2 * (held[:, STAMP] & 1).astype(np.int32)
+        return Counted(a, b, signs, w), _seconds(held[:, STAMP])
 
     def _take(self, updates: slots.Updates) -> Iterator[Counted]:
         while len(updates.a):

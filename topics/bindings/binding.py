@@ -168,10 +168,8 @@ class Binding:
         elif self.key_separator is None:
             if mapping.u is None or (mapping.v is None and self.remove is None):
                 raise TopicsError("u and v must name the fields that hold the two endpoints")
-            first, second = (
-                (mapping.u, mapping.u_space, self.u_prefix),
-                (mapping.v, mapping.v_space, self.v_prefix),
-            )
+            first = (mapping.u, mapping.u_space, self.u_prefix)
+            second = (mapping.v, mapping.v_space, self.v_prefix)
             if first == second:
                 raise TopicsError("u and v name the same field")
         elif not (self.keyed and self.key_separator):
