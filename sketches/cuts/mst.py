@@ -70,7 +70,9 @@ class SpanningTree(Sketch):
     def extent(self, request: Request) -> Extent:
         size, rows = len(self.setup.ids), [s.rows for s in list(self._classes.stores.values())]
         exact = sum(map(len, self._classes.tables))
-        edges = min(2 * size, exact + sum(map(len, rows)))
+        # The exact edges give one forest, and a second if some have come back from rows.
+        spanning = exact if self.state_version > 1 else min(size, exact)
+        edges = min(2 * size, spanning + sum(map(len, rows)))
         recovery = max((recovery_bytes(each, size) for each in rows), default=0)
         return Extent(self.setup.ids, edges, 28 * edges, recovery + 72 * exact + 48 * edges)
 

@@ -64,7 +64,8 @@ def _sorted(runs: Iterator[Plain], whole: Plain) -> Steps[Iterator[Plain]]:
         yield 2 * len(order)
     heap = np.column_stack([bounds[:-1], bounds[1:]])
     heap = heap[np.argsort(whole.w[heap[:, 0]], kind="stable")]
-    return (whole.take(_next_rows(heap, whole.w, part)) for part in slices(len(whole.a)))
+    parts = slices(len(whole.a), STEP // 4)  # a merged edge is four times the work of a plain one
+    return (whole.take(_next_rows(heap, whole.w, part)) for part in parts)
 
 
 @inline

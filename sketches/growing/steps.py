@@ -31,8 +31,8 @@ def finished(steps: Steps[_Result]) -> _Result:
         return cast(_Result, end.value)
 
 
-def slices(count: int) -> Iterator[slice]:
-    return (slice(start, min(start + STEP, count)) for start in range(0, count, STEP))
+def slices(count: int, length: int = STEP) -> Iterator[slice]:
+    return (slice(start, min(start + length, count)) for start in range(0, count, length))
 
 
 def pieces(parts: Iterable[Counted]) -> Iterator[Counted]:

@@ -67,5 +67,5 @@ def test_a_sparse_graph_is_only_buffered_and_gives_its_edges():
     edges = sketch.exact_edges()
     assert sketch.nbytes < 9 * len(later)
     assert (len(edges.a), edges.times.sum(), edges.w.sum()) == (99_999, 100_000, 100_003)
-    graph.update(*np.triu_indices(1300, 1))
+    graph.update(*np.triu_indices(1600, 1))
     assert sketch.exact_edges() is None
