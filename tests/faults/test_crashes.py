@@ -9,6 +9,7 @@ from collections import Counter
 from contextlib import closing
 
 import numpy as np
+import pytest
 
 from tests.faults.load import Load
 from tests.support.workers import Deployment, until
@@ -74,6 +75,7 @@ def test_workers_join_leave_and_freeze(deployment):
     first.stop(), second.stop()
 
 
+@pytest.mark.slow
 def test_a_broker_restart(private_broker, prefix, tmp_path):
     with closing(Deployment(private_broker.address, prefix, tmp_path)) as deployment:
         worker = deployment.start("--shards", 2, "--checkpoint-interval", 0.5)

@@ -70,6 +70,7 @@ class Stream:
             self._deployment.produce([update], partition=0)
 
 
+@pytest.mark.slow
 def test_kills(deployment):
     workers, rng = [deployment.start(*FLAGS), deployment.start(*FLAGS)], random.Random(2)
     stream = Stream(deployment)

@@ -1,8 +1,11 @@
 """The limits on graphs, and the graphs of the configuration."""
 
+import pytest
+
 from topics.limits import MAX_GRAPHS
 
 
+@pytest.mark.slow
 def test_graphs_beyond_the_limit_are_refused_and_leave_room_for_create(deployment):
     worker = deployment.start("--session-timeout", 30)
     names = [f"g{number}" for number in range(MAX_GRAPHS + 2)]
