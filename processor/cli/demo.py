@@ -39,7 +39,6 @@ def run(args: argparse.Namespace) -> int:
     logging.basicConfig(stream=sys.stdout, level=logging.ERROR, format="(%(message)s)")
     for name in ("edgesketch.worker", "edgesketch.kernels"):
         logging.getLogger(name).setLevel(logging.WARNING)
-    logging.getLogger("edgesketch.kafka").disabled = True  # the broker ends with us
     broker, ended = EmbeddedBroker(), threading.Event()
     # That broker sits out a fetch's whole wait, even if a record arrives meanwhile.
     connection = Connection(broker.address, properties={"fetch.wait.max.ms": "10"})

@@ -2,7 +2,6 @@
 
 import argparse
 import difflib
-import logging
 import os
 from collections.abc import Mapping
 from typing import Any
@@ -55,7 +54,6 @@ def run(args: argparse.Namespace) -> int:
         broker = EmbeddedBroker()
         where = Connection(broker.address, where.prefix)
         say(NOTICE)
-        logging.getLogger("edgesketch.kafka").disabled = True  # the broker ends with us
 
     async def announce(url: str | None) -> bool:
         print(f"ready brokers={where.brokers}", flush=True)

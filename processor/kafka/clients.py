@@ -11,7 +11,7 @@ from processor.kafka.cluster import Cluster
 from processor.kafka.deployment import Deployment, topic_specs
 from processor.kafka.fetcher import Lookup
 from processor.kafka.meta import Meta
-from processor.kafka.reader import Scanner
+from processor.kafka.reader import Scanner, join_stopped_readers
 from processor.kafka.rejects import Rejects
 from processor.kafka.writer import Writer
 from topics.connection import Connection
@@ -70,6 +70,7 @@ class Clients:
     def close(self) -> None:
         for client in (self.lookup, self.bulk_writer, self.writer, self.cluster):
             client.close()
+        join_stopped_readers()
 
 
 async def _patiently(

@@ -3,6 +3,7 @@
 import logging
 import threading
 import time
+import weakref
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing
 from typing import Any
@@ -30,6 +31,8 @@ UNREADABLE = (
 
 _log = logging.getLogger("edgesketch.kafka")
 _PATIENCE = 120.0
+_CLOSING_SECONDS = 5
+_stopped: weakref.WeakSet[threading.Thread] = weakref.WeakSet()
 
 
 class Lost(TopicsError):
@@ -127,6 +130,7 @@ class Reader:
 
     def stop(self) -> None:
         self._stopping.set()
+        _stopped.add(self._thread)
 
     def _pump(self, consumer: Consumer, sink: Callable[[list[Message]], None], most: int) -> None:
         while not self._stopping.is_set():
@@ -137,6 +141,13 @@ class Reader:
                 batch = [m for m in batch if m.error() is None or is_end(m)]
             if batch and not self._stopping.is_set():
                 sink(batch)
+
+
+def join_stopped_readers() -> None:
+    """Wait for their consumers to close. A process that exits in the middle of that can crash."""
+    deadline = time.monotonic() + _CLOSING_SECONDS
+    for thread in list(_stopped):
+        thread.join(max(0, deadline - time.monotonic()))
 
 
 class Scanner:
