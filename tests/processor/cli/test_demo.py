@@ -8,7 +8,8 @@ import threading
 from processor.cli import main
 
 main(["demo"])
-print([thread.name for thread in threading.enumerate() if thread.daemon])
+consumers = ("shard-log", "exchange", "group", "results")  # the others read in child processes
+print([thread.name for thread in threading.enumerate() if thread.name.endswith(consumers)])
 """
 
 
