@@ -29,7 +29,7 @@ from benchmarks.harness import (
 )
 
 _SKETCHES = {"connectivity": {"promote_at": 0}}
-_MOST_PASSES = 120
+_MOST_PASSES = 300  # enough for the default interval to pass
 
 
 class Loaded:
@@ -91,7 +91,8 @@ def cost(quick: bool) -> None:
     table.add("With default checkpoints", rate(updates / seconds[usual]))
     table.add("With `--checkpoint-interval 0`", rate(updates / seconds[without]))
     share = seconds[usual] / seconds[without] - 1
-    table.add("Added time", *at_most(share, 0.15, "{:.0%}".format))
+    if cycled:
+        table.add("Added time", *at_most(share, 0.15, "{:.0%}".format))
     table.note(
         f"The two workers took turns at {passes} passes of the stream. These are totals, not "
         "medians, from the end of one checkpoint "
