@@ -144,6 +144,9 @@ def _lines(report: dict[str, Any]) -> Iterator[str]:
             if update["op"] == "clear":
                 yield "    {graph}: delete the edges that this row had".format_map(update)
                 continue
+            if update["op"] == "remove":
+                yield "    {graph}: remove {u!r}".format_map(update)
+                continue
             weight = "" if update["w"] == 1 else f", weight {update['w']:g}"
             yield "    {graph}: {op} {u!r} - {v!r}".format_map(update) + weight
         for reason in message["refused"]:

@@ -115,6 +115,17 @@ def test_check_shows_the_latest_messages_and_changes_nothing(write, brokers, pre
     assert main(["check", "--config", sound, "--brokers", brokers, "--messages", "1"]) == 0
 
 
+def test_check_shows_the_removal_of_a_vertex(write, brokers, prefix, capsys):
+    ensure_topics(Connection(brokers).admin(), [TopicSpec(prefix, 1)])
+    producer = Producer({"bootstrap.servers": brokers})
+    producer.produce(prefix, b'{"a": 7, "what": "closed"}')
+    producer.flush(30)
+    text = '[graphs.s]\nedges = "set"\n' + BINDING.replace('"t"', f'"{prefix}"')
+    text += 'graph = "s"\nop = "what"\nremove = "closed"\n'
+    assert main(["check", "--config", write(text), "--brokers", brokers]) == 0
+    assert "    s: remove 7\n" in capsys.readouterr().out
+
+
 def test_check_warns_of_compaction_and_of_lost_order(write, brokers, prefix, capsys):
     compact = {"cleanup.policy": "compact,delete", "min.compaction.lag.ms": "10800000"}
     debezium, into_set = 'format = "debezium"\n', 'graph = "s"\n'
