@@ -67,6 +67,14 @@ def is_name(name: object) -> bool:
         return False
 
 
+def is_utf8(data: bytes) -> bool:
+    try:
+        data.decode()
+    except UnicodeError:
+        return False
+    return True
+
+
 def levels(decoded: object) -> Iterator[list[Any]]:
     """A decoded value, then everything directly inside it, and so on down."""
     level = [decoded]

@@ -10,7 +10,7 @@ import numpy as np
 from sketches.core.arrays import F64, I32, I64, Arrays, Bools, blank, drain, resized
 from sketches.core.batch import Batch
 from sketches.core.table import Counted
-from sketches.core.threads import in_shares
+from sketches.core.threads import in_shares, share_of
 from sketches.window import slots
 from sketches.window.slots import BLOCK, FAN, HELD, INSERTED, KEY, NEVER, STAMP, WEIGHT
 
@@ -186,7 +186,8 @@ class Window:
         most = min(most, table.used.item() + 1)
 
         def work(share: int, shares: int) -> tuple[Counted, bool, int]:
-            start, stop = runs * share // shares, runs * (share + 1) // shares
+            some = share_of(runs, share, shares)
+            start, stop = some.start, some.stop
             if shares > 1:  # a run with a free slot keeps one thread from the next
                 stop -= 1
                 if table.slots[stop * FAN * BLOCK : (stop + 1) * FAN * BLOCK, KEY].all():

@@ -172,7 +172,7 @@ def _bad_text(names: Names) -> NDArray[np.bool_]:
     offsets, data = names
     text = data.tobytes()
     if text.isascii() or (
-        _is_utf8(text) and not (data[offsets[offsets < len(data)]] & 0xC0 == 0x80).any()
+        codec.is_utf8(text) and not (data[offsets[offsets < len(data)]] & 0xC0 == 0x80).any()
     ):
         return np.zeros(len(offsets) - 1, np.bool_)
     # With a zero after each name, no character spans two. Each bad byte then reads back as "?".
@@ -186,11 +186,3 @@ def _bad_text(names: Names) -> NDArray[np.bool_]:
         spread != np.frombuffer(back, np.uint8), starts[:-1]
     )
     return bad
-
-
-def _is_utf8(text: bytes) -> bool:
-    try:
-        text.decode()
-    except UnicodeError:
-        return False
-    return True

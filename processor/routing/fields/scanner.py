@@ -55,7 +55,7 @@ class FieldScanner:
         tree = self._tree._replace(head=np.frombuffer(head, np.uint8))
         if kernel.scan(data, tree, found, open_) != len(data) - kernel.PADDING:
             return None
-        if data.max() > 127 and not _is_utf8(joined):
+        if data.max() > 127 and not codec.is_utf8(joined):
             return None
         columns = (Tokens(data, *column) for column in zip(*found[:-1], strict=True))
         return Table(dict(zip(self._paths, columns, strict=True)), found.absent, {})
@@ -102,11 +102,3 @@ def _joined(values: Sequence[bytes | None]) -> bytes:
         return b"\0".join(ended)
     except TypeError:
         return b"\0".join([b"null" if value is None else value for value in ended])
-
-
-def _is_utf8(data: bytes) -> bool:
-    try:
-        data.decode()
-    except UnicodeError:
-        return False
-    return True
